@@ -1,0 +1,176 @@
+"""The constraint base classes, and the gap that an envelope spans."""
+
+import functools
+import operator
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from kinkframe._checks import checked, one_of
+from kinkframe._component import Component
+from kinkframe._types import Floats, Scale
+from kinkframe.errors import SpecificationError
+
+
+@attrs.frozen(eq=False)
+class Edge:
+    """What the data show at one end of the hidden ranks, on the constraint's scale.
+
+    Attributes
+    ----------
+    rank, density, slope : ndarray of shape (replicates, 1)
+        The distribution function, the density and the density's derivative in the outcome.
+    """
+
+    rank: Floats
+    density: Floats
+    slope: Floats
+
+    def _map(self, function: Callable[[Floats], Floats]) -> "Edge":
+        return Edge(function(self.rank), function(self.density), function(self.slope))
+
+
+@attrs.frozen(eq=False)
+class Gap:
+    """The ranks that a threshold hides, given by the edges that are known.
+
+    Attributes
+    ----------
+    left, right : Edge or None
+        If effects differ between units, each distribution has only one of them.
+    """
+
+    left: Edge | None
+    right: Edge | None
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The edges that are known."""
+        return tuple(edge for edge in (self.left, self.right) if edge is not None)
+
+    def _map(self, function: Callable[[Floats], Floats]) -> "Gap":
+        left, right = self.left, self.right
+        return Gap(left and left._map(function), right and right._map(function))
+
+
+@attrs.frozen
+class ShapeConstraint(Component):
+    """An assumption about the distribution where the threshold hides it.
+
+    Parameters
+    ----------
+    scale : {"level", "log"}, optional
+        Whether it concerns the outcome or its log. By default, the model's own scale.
+    """
+
+    scale: Scale | None = attrs.field(
+        default=None, kw_only=True, validator=checked(one_of("level", "log", None))
+    )
+
+    def _on_scale(self, default: Scale) -> Self:
+        """Return this constraint with its scale settled."""
+        return self if self.scale else attrs.evolve(self, scale=default)
+
+    def _parts(self) -> "tuple[ShapeConstraint, ...]":
+        """Return the assumptions that this constraint is made of."""
+        return (self,)
+
+
+@attrs.frozen
+class EnvelopeConstraint(ShapeConstraint):
+    """A lower and an upper bound on the density at each hidden rank.
+
+    A subclass supplies `envelope`, and gets every estimand, intervals and plots.
+    ``a & b`` assumes both.
+
+    Attributes
+    ----------
+    needs_both_edges : bool
+        Whether `envelope` needs ``gap.left`` and ``gap.right``.
+    needs_whole_distribution : bool
+        Whether the envelope depends on the ranks themselves, which truncation changes.
+    identifies_point : bool
+        Whether the two bounds are always equal.
+    """
+
+    needs_both_edges: ClassVar[bool] = False
+    needs_whole_distribution: ClassVar[bool] = False
+    identifies_point: ClassVar[bool] = False
+
+    @abstractmethod
+    def envelope(self, gap: Gap, ranks: Floats) -> tuple[Floats, Floats]:
+        """Bound the density at some ranks.
+
+        Parameters
+        ----------
+        gap : Gap
+            The known edges. Each row is a separate problem.
+        ranks : ndarray of shape (replicates, points)
+            Ranks within the gap.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            Bounds that broadcast against ``ranks``. They may be zero or infinite.
+        """
+
+    def __and__(self, other: "EnvelopeConstraint") -> "EnvelopeConstraint":
+        if not isinstance(other, EnvelopeConstraint):
+            raise SpecificationError(
+                f"Only envelope constraints can be intersected, and {other!r} is not one. "
+                "Write, for instance, BiLogConcave() & Monotone()."
+            )
+        return Intersection((*self._parts(), *other._parts()))
+
+    def _parts(self) -> "tuple[EnvelopeConstraint, ...]":
+        return (self,)
+
+    def _by_scale(self) -> "dict[Scale, EnvelopeConstraint]":
+        """Split a constraint with settled scales into one envelope for each."""
+        groups: dict[Scale, list[EnvelopeConstraint]] = {}
+        for part in self._parts():
+            groups.setdefault(part.scale or "level", []).append(part)
+        return {scale: functools.reduce(operator.and_, parts) for scale, parts in groups.items()}
+
+
+def _of_any_part(flag: str) -> Any:
+    return property(lambda self: any(getattr(part, flag) for part in self.parts))
+
+
+@attrs.frozen(repr=False)
+class Intersection(EnvelopeConstraint):
+    """Several envelope constraints at once, as ``a & b`` gives."""
+
+    name: ClassVar[str] = "intersection"
+
+    parts: tuple[EnvelopeConstraint, ...]
+
+    needs_both_edges = _of_any_part("needs_both_edges")
+    needs_whole_distribution = _of_any_part("needs_whole_distribution")
+    identifies_point = _of_any_part("identifies_point")
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self._parts()))
+
+    def envelope(self, gap: Gap, ranks: Floats) -> tuple[Floats, Floats]:
+        """Intersect the parts' envelopes at each rank."""
+        return intersect([part.envelope(gap, ranks) for part in self.parts])
+
+    def describe(self) -> str:
+        """Say what each part assumes."""
+        return " ".join(part.describe() for part in self._parts())
+
+    def _on_scale(self, default: Scale) -> Self:
+        return type(self)(tuple(part._on_scale(default) for part in self._parts()))
+
+    def _parts(self) -> tuple[EnvelopeConstraint, ...]:
+        return tuple(part._on_scale(self.scale) if self.scale else part for part in self.parts)
+
+
+def intersect(bounds: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Return the highest lower bound and the lowest upper bound."""
+    lowers, uppers = zip(*bounds, strict=True)
+    return functools.reduce(np.maximum, lowers), functools.reduce(np.minimum, uppers)

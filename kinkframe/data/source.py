@@ -1,0 +1,58 @@
+"""What a sample needs from wherever its data are kept."""
+
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Closed, Flags, Floats
+from kinkframe.data.tally import Tally
+
+# Two units in the last place of a single-precision float, relative to the value.
+FLOAT_NOISE = 2.0**-22
+
+
+@attrs.frozen(kw_only=True)
+class Profile:
+    """What is known of the data before any tally.
+
+    ``low`` and ``high`` enclose all weight. For bins and rounded values they are cell edges,
+    and they are infinite where an open-ended bin holds weight.
+    """
+
+    observations: float
+    total_weight: float
+    low: float
+    high: float
+    smallest_at_most: float
+    resolution: float | None = None
+    closed: Closed | None = None
+    weighted: bool = False
+    marked: bool = False
+    clusters: int | None = None
+
+    @property
+    def binned(self) -> bool:
+        """Whether the data are bins, which are ``closed`` at one end."""
+        return self.closed is not None
+
+    def tolerance(self, points: Floats) -> Floats:
+        """Return how near a value must be to each point to count as equal to it."""
+        extent = self.high - self.low
+        near_zero = 1e-12 * extent
+        return np.minimum(np.where(points, FLOAT_NOISE * np.abs(points), near_zero), 1e-4 * extent)
+
+
+class Source(Protocol):
+    """Rows or bins that can be tallied."""
+
+    profile: Profile
+
+    def snap(self, points: Floats, upwards: bool) -> Floats:
+        """Move points to the next place where the distribution function is known."""
+
+    def enclose(self, low: float, high: float) -> tuple[float, float]:
+        """Return the nearest cell edges that hold every outcome from ``low`` to ``high``."""
+
+    def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
+        """Add up the weight between edges."""

@@ -1,0 +1,128 @@
+"""The design base class, with scikit-learn's conventions."""
+
+import html
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import attrs
+
+from kinkframe._component import arguments, headline
+from kinkframe._text import listed, suggestion
+from kinkframe.errors import NotFittedError, SpecificationError
+from kinkframe.inference import Results
+from kinkframe.reporting.summary import summarise
+
+
+class Design(ABC):
+    """A study that can be fitted to data.
+
+    A subclass is defined with ``attrs.define(slots=False, eq=False)``. Its fields are its
+    settings, and its `fit` assigns ``results_`` and returns the design.
+    """
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from data, and return the design."""
+
+    @property
+    def results_(self) -> Results:
+        """The estimates. They exist after `fit`, until a setting changes."""
+        return self._fitted("results_")
+
+    @results_.setter
+    def results_(self, results: Results) -> None:
+        vars(self)["results_"] = results
+
+    def summary(self) -> str:
+        """Return the estimates, their assumptions and every automatic choice.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as HTML.
+        """
+        return summarise(self._title(), self.results_)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings.
+
+        Parameters
+        ----------
+        deep : bool
+            Whether to add each component's own, as in ``constraint__scale``.
+
+        Returns
+        -------
+        dict
+        """
+        params = arguments(self)
+        if deep:
+            for name, value in arguments(self).items():
+                nested = arguments(self._component(name, params) if value is not None else None)
+                params |= {f"{name}__{key}": item for key, item in nested.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings, nested ones included, and forget any fit.
+
+        The changes are validated together. If they fail, the design is left as it was.
+
+        Returns
+        -------
+        self
+        """
+        settings = arguments(self)
+        nested: dict[str, dict[str, Any]] = {}
+        for key, value in params.items():
+            name, _, inner = key.partition("__")
+            _require_known(name, settings, self)
+            if inner:
+                nested.setdefault(name, {})[inner] = value
+            else:
+                settings[name] = value
+        # In field order, since a default component depends on the ones before it.
+        for name in (name for name in list(settings) if name in nested):
+            component = self._component(name, settings)
+            for inner in nested[name]:
+                _require_known(inner, arguments(component), component)
+            settings[name] = attrs.evolve(component, **nested[name])
+        changed = type(self)(**settings)
+        vars(self).clear()
+        vars(self).update(vars(changed))
+        return self
+
+    def _component(self, name: str, settings: dict[str, Any]) -> Any:
+        """Return the object that a setting stands for, if it is a name or a default."""
+        return settings[name]
+
+    def _title(self) -> str:
+        return headline(type(self)).rstrip(".")
+
+    def _fitted(self, name: str) -> Any:
+        if name not in vars(self):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit(X) first.")
+        return vars(self)[name]
+
+    def _repr_html_(self) -> str:
+        if "results_" in vars(self):
+            return summarise(self._title(), self.results_)._repr_html_()
+        return f"<code>{html.escape(repr(self))}</code>"
+
+    def __sklearn_clone__(self) -> Self:
+        return type(self)(**arguments(self))
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        inputs = InputTags(one_d_array=True)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
+
+
+def _require_known(name: str, known: dict[str, Any], owner: object) -> None:
+    if name not in known:
+        raise SpecificationError(
+            f"{type(owner).__name__} has no parameter {name!r}.{suggestion(name, known)} "
+            f"It has {listed(known) or 'none'}."
+        )

@@ -1,0 +1,118 @@
+"""Drawing a sample whose truth is known."""
+
+from typing import Any
+
+import numpy as np
+
+from kinkframe import registry
+from kinkframe._checks import whole
+from kinkframe._types import Flags, Floats
+from kinkframe.data import Sample
+from kinkframe.data.columns import as_finite
+from kinkframe.errors import EstimationError, SpecificationError, UnusedParameterWarning, _warn
+from kinkframe.models import PotentialOutcomeModel
+from kinkframe.schedules import BudgetSchedule
+
+_MOST_BATCHES = 200
+_SMALLEST_BATCH = 10_000
+
+
+def simulate(
+    schedule: BudgetSchedule | str,
+    model: PotentialOutcomeModel | str,
+    population: Any,
+    size: int,
+    seed: int | np.random.Generator = 0,
+) -> Sample:
+    """Draw the outcomes that a population would choose under a schedule.
+
+    Parameters
+    ----------
+    schedule : BudgetSchedule or str
+        What people face.
+    model : PotentialOutcomeModel
+        How they respond. Its parameters must be numbers.
+    population : frozen scipy.stats distribution
+        The outcomes that people would choose if the lowest regime applied everywhere.
+    size : int
+        The number of rows. With a participation response, they are drawn from those who
+        participate.
+    seed : int or numpy.random.Generator
+        The same seed gives the same sample.
+
+    Returns
+    -------
+    Sample
+        Its ``values`` are in the order drawn.
+    """
+    budget: BudgetSchedule = registry.resolve("schedules", schedule)
+    behaviour: PotentialOutcomeModel = registry.resolve("models", model)
+    size = whole(1)(size, "size")
+    if not isinstance(seed, np.random.Generator):
+        seed = np.random.default_rng(whole(0)(seed, "seed"))
+    if behaviour._known("frictions") and not _notches(budget):
+        _warn(
+            UnusedParameterWarning(
+                f"frictions={behaviour.frictions} has no effect: frictions act at notches, and "
+                f"{budget!r} has none. For diffuse bunching, add noise to the bunchers' values."
+            )
+        )
+    if not behaviour._known("participation"):
+        return Sample.from_values(_draw(budget, behaviour, population, size, seed)[0])
+
+    # Rejection sampling, under the largest weight seen, since entry can push weights above one.
+    outcomes, scores, ceiling = np.empty(0), np.empty(0), 0.0
+    for _ in range(_MOST_BATCHES):
+        drawn, weight = _draw(budget, behaviour, population, max(size, _SMALLEST_BATCH), seed)
+        ceiling = max(ceiling, weight.max())
+        outcomes = np.append(outcomes, drawn)
+        scores = np.append(scores, weight / (1 - seed.random(len(weight))))
+        outcomes, scores = outcomes[scores > ceiling], scores[scores > ceiling]
+        if len(outcomes) >= size:
+            return Sample.from_values(outcomes[:size])
+    raise EstimationError(
+        f"With participation={behaviour.participation}, fewer than one type in {_MOST_BATCHES} "
+        "takes part. Use a smaller elasticity, or a population nearer the threshold."
+    )
+
+
+def _draw(
+    schedule: BudgetSchedule,
+    model: PotentialOutcomeModel,
+    population: Any,
+    size: int,
+    generator: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return some units' outcomes, and their weights from participation."""
+    if hasattr(population, "rvs"):
+        types = population.rvs(size=size, random_state=generator)
+    elif hasattr(population, "icdf"):
+        types = population.sample(size, rng=generator)
+    else:
+        raise SpecificationError(
+            "population must be a frozen scipy distribution, such as "
+            f"stats.lognorm(0.5, scale=40_000), not a {type(population).__name__}."
+        )
+    types = as_finite(types, "The population's draw")
+    chosen = model.choose(types, schedule)
+    weight = model._participation_weight(types, chosen, schedule)
+    if frictions := model._known("frictions"):
+        # Those who cannot move weigh frictions times their weight if they stay.
+        movers = np.flatnonzero(_meets_a_notch(types, chosen, schedule))
+        staying = frictions * model._participation_weight(types[movers], types[movers], schedule)
+        stuck = movers[generator.random(len(movers)) * weight[movers] < staying]
+        chosen[stuck] = types[stuck]
+    return chosen, weight
+
+
+def _notches(schedule: BudgetSchedule) -> list[float]:
+    return [each.threshold for each in schedule._boundaries() if each.shape == "notch"]
+
+
+def _meets_a_notch(types: Floats, chosen: Floats, schedule: BudgetSchedule) -> Flags:
+    """Say which units would move to a notch or across one."""
+    low, high = np.minimum(types, chosen), np.maximum(types, chosen)
+    meets = np.zeros(len(types), dtype=bool)
+    for notch in _notches(schedule):
+        meets |= (low <= notch) & (notch <= high)
+    return meets

@@ -1,0 +1,111 @@
+"""Every error and warning that kinkframe raises."""
+
+import contextlib
+import contextvars
+import inspect
+import warnings
+from collections.abc import Iterator
+
+
+class KinkframeError(Exception):
+    """Base of all kinkframe errors."""
+
+
+class SpecificationError(KinkframeError, ValueError):
+    """An argument of a component or a design is invalid."""
+
+
+class IncompatibleDesignError(SpecificationError):
+    """The components are valid, but together they identify nothing."""
+
+
+class DataError(KinkframeError, ValueError):
+    """The data are malformed, or cannot support the design."""
+
+
+class EstimationError(KinkframeError, RuntimeError):
+    """A numerical step has no usable answer."""
+
+
+class NotFittedError(KinkframeError, ValueError, AttributeError):
+    """A result was asked for before ``fit``."""
+
+
+class PluginError(KinkframeError):
+    """A plugin breaks the registry's rules."""
+
+
+class KinkframeWarning(UserWarning):
+    """Base of all kinkframe warnings."""
+
+
+class NoExcessMassWarning(KinkframeWarning):
+    """The data show no bunching beyond noise."""
+
+
+class DiffuseBunchingWarning(KinkframeWarning):
+    """Bunching spills beyond the threshold or the window."""
+
+
+class HeapingWarning(KinkframeWarning):
+    """Heaps near the threshold distort the estimated density."""
+
+
+class NeighbouringThresholdWarning(KinkframeWarning):
+    """Another threshold lies in the data that the fit uses."""
+
+
+class TruncatedDataWarning(KinkframeWarning):
+    """A tail looks cut off, and the constraint uses the whole distribution."""
+
+
+class FewObservationsWarning(KinkframeWarning):
+    """Too few observations lie near the threshold to trust the interval."""
+
+
+class FewClustersWarning(KinkframeWarning):
+    """There are too few clusters to trust the interval."""
+
+
+class FailedReplicatesWarning(KinkframeWarning):
+    """Some bootstrap replicates gave no usable estimate."""
+
+
+class CrossedBoundsWarning(KinkframeWarning):
+    """No distribution fits both the estimated edges and the constraint."""
+
+
+class DroppedRowsWarning(KinkframeWarning):
+    """Rows of a file had no outcome and were left out."""
+
+
+class UnusedParameterWarning(KinkframeWarning):
+    """A parameter has no effect in this setting."""
+
+
+class PluginWarning(KinkframeWarning):
+    """A plugin could not be loaded."""
+
+
+# Unlike warnings.catch_warnings, a context variable is safe when fits run in threads.
+_record: contextvars.ContextVar[list[KinkframeWarning]] = contextvars.ContextVar("record")
+
+
+@contextlib.contextmanager
+def _recording() -> Iterator[list[KinkframeWarning]]:
+    """Keep a copy of each warning issued inside the block, whatever the user's filters."""
+    issued: list[KinkframeWarning] = []
+    token = _record.set(issued)
+    try:
+        yield issued
+    finally:
+        _record.reset(token)
+
+
+def _warn(warning: KinkframeWarning) -> None:
+    """Issue a warning that points at the first caller outside the package."""
+    _record.get([]).append(warning)
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kinkframe":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)

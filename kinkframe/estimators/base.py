@@ -1,0 +1,89 @@
+"""The estimator base class, what it is given, and what it returns."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import attrs
+
+from kinkframe._component import Component
+from kinkframe.constraints import ShapeConstraint
+from kinkframe.data import Sample
+from kinkframe.estimators.counterfactual_mass import MassFromMarks
+from kinkframe.estimators.picture import Picture
+from kinkframe.inference import Bootstrap, Estimate
+from kinkframe.models import PotentialOutcomeModel
+from kinkframe.schedules import Boundary, BudgetSchedule
+
+
+@attrs.frozen(kw_only=True)
+class Study:
+    """A design's choices with every name and default resolved, as an estimator gets them.
+
+    Attributes
+    ----------
+    schedule : BudgetSchedule
+    model : PotentialOutcomeModel
+    constraint : ShapeConstraint
+        Its scale is settled.
+    threshold : float
+        The threshold under study.
+    window : tuple of float, "auto" or None
+    counterfactual_mass : float, ShiftedKink or NonMovers
+    inference : Bootstrap or None
+    """
+
+    schedule: BudgetSchedule
+    model: PotentialOutcomeModel
+    constraint: ShapeConstraint
+    threshold: float
+    window: tuple[float, float] | Literal["auto"] | None
+    counterfactual_mass: float | MassFromMarks
+    inference: Bootstrap | None
+
+    @property
+    def boundary(self) -> Boundary:
+        """What happens at the threshold."""
+        return self.schedule.boundary(self.threshold)
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """What an estimator learned.
+
+    Parameters
+    ----------
+    estimates : mapping of str to Estimate
+        The estimands, in the order to show them.
+    choices : mapping of str to (value, reason)
+        Everything that was chosen from the data.
+    assumptions : sequence of str
+        What the estimator assumes, beyond the model and the constraint.
+    """
+
+    estimates: Mapping[str, Estimate]
+    choices: Mapping[str, tuple[Any, str]] = attrs.field(factory=dict)
+    assumptions: Sequence[str] = ()
+    _picture: Picture | None = attrs.field(default=None, kw_only=True, repr=False)
+
+
+class Estimator(Component):
+    """A way to learn from data.
+
+    A subclass is a frozen attrs class. It talks to the schedule, the model and the constraint
+    through their base classes only, and reads the data through `Sample.tally`.
+    """
+
+    @abstractmethod
+    def objection(self, study: Study) -> str | None:
+        """Say why this estimator cannot serve a study, and what would work.
+
+        Returns
+        -------
+        str or None
+            None if it supports the study.
+        """
+
+    @abstractmethod
+    def estimate(self, study: Study, sample: Sample) -> Fit:
+        """Estimate a study to which this estimator has no objection."""

@@ -1,0 +1,131 @@
+"""Checks that the data near a threshold look as an estimator assumes."""
+
+import numpy as np
+
+from kinkframe._text import exact, rounded
+from kinkframe._types import Floats
+from kinkframe.data import Sample
+from kinkframe.data.tally import effective_count
+from kinkframe.errors import (
+    DataError,
+    DiffuseBunchingWarning,
+    HeapingWarning,
+    TruncatedDataWarning,
+    _warn,
+)
+from kinkframe.estimators.region import Flanks, Region, SideCells
+
+# A pattern is reported only if it is both clear of noise and large enough to matter.
+_CLEAR = 4.5
+_HEAP_RATIO = 1.25
+_SHOULDER_RATIO = 1.15
+
+
+def require_positive(sample: Sample, who: object) -> None:
+    """Refuse outcomes that have no logarithm."""
+    smallest = sample._source.profile.smallest_at_most
+    if smallest <= 0:
+        raise DataError(
+            f"{who!r} concerns the log of the outcome, but the data have non-positive values, "
+            f"as low as {exact(smallest)}. Keep only the positive outcomes, or give the "
+            "constraint scale='level'."
+        )
+
+
+def check_heaps(flanks: Flanks) -> None:
+    """Warn of cells that stand well above both their neighbours."""
+    scores, places = [], []
+    for cells in flanks.sides:
+        width = np.diff(cells.distance)
+        density, variance = cells.share / width, cells.variance / width**2
+        before, middle, after = density[:-2], density[1:-1], density[2:]
+        noise = np.sqrt(variance[1:-1] + (variance[:-2] + variance[2:]) / 4)
+        peaks = np.flatnonzero(middle > _HEAP_RATIO * np.maximum(before, after))
+        scores.append((middle - (before + after) / 2)[peaks] / noise[peaks])
+        places.append(cells.side.outcome(cells.distance[peaks + 1] + width[peaks + 1] / 2))
+    score, place = np.concatenate(scores), np.concatenate(places)
+    # One clear heap is enough, and so are several faint ones.
+    if np.any(score > _CLEAR) or np.sum(score > 3) >= 3:
+        worst = np.sort(place[np.argsort(-score)[: min(4, np.sum(score > 3))]])
+        _warn(
+            HeapingWarning(
+                f"The data show heaping near {'; '.join(rounded(at) for at in worst)}. Heaps "
+                "distort the density, and part of the mass at the threshold may be a heap too. "
+                "Use exact records, pass the rounding step as resolution= to Sample.from_values, "
+                "or allow for the heap at the threshold with counterfactual_mass=."
+            )
+        )
+
+
+def shoulder(cells: SideCells, spread: float) -> float:
+    """Return how far excess mass reaches beyond the window on one side, or zero.
+
+    Each inner band is compared with a log-linear extension of two outer ones. The bands
+    stay narrow beside the spread, where a smooth density has little room to bend.
+    """
+    start = cells.distance[0]
+    width = cells.distance[1:] - start
+    usable = (width <= 0.15 * spread) & (start + 6 * width <= cells.distance[-1])
+    usable[:1] = start + 6 * width[:1] <= min(cells.distance[-1], start + 1.5 * spread)
+    width = width[usable]
+    share, variance = cells.within(start + np.array([[0], [1], [2], [4], [6]]) * width)
+    bands = [0, 2, 3]
+    share, variance = np.diff(share, axis=0)[bands], np.diff(variance, axis=0)[bands]
+    enough = effective_count(share, variance).min(axis=0) >= 5
+    share, variance, width = share[:, enough], variance[:, enough], width[enough]
+
+    inner, near, far = np.log(share / np.array([[1], [2], [2]]))
+    inner_noise, near_noise, far_noise = variance / share**2
+    extended = (
+        inner - 2.25 * near + 1.25 * far,
+        inner_noise + 5.07 * near_noise + 1.57 * far_noise,
+    )
+    level = (inner - near, inner_noise + near_noise)
+    excess = np.minimum(extended[0], level[0])
+    # Against the near band alone the noise is far smaller, which helps in small samples.
+    clear = (level[0] > _CLEAR * np.sqrt(level[1])) & (extended[0] > 3 * np.sqrt(extended[1]))
+    found = clear & (excess > np.log(_SHOULDER_RATIO))
+    if not found.any():
+        return 0.0
+    return float(start + 2 * width[found][np.argmax(excess[found] / np.sqrt(level[1][found]))])
+
+
+def check_diffuse(region: Region, survey: Flanks) -> None:
+    """Warn if the density rises towards the window as bunching would."""
+    below, above = (shoulder(cells, survey.spread()) for cells in survey.sides)
+    if below or above:
+        remedy = "Widen the window" if region.width else "Pass window=(low, high)"
+        _warn(
+            DiffuseBunchingWarning(
+                f"Bunching looks diffuse: excess mass spills beyond {region.describe()}, to about "
+                f"{rounded(region.low - below)} and {rounded(region.high + above)}, so the "
+                f"response is understated. {remedy} to cover all of the peak in plot()."
+            )
+        )
+
+
+def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
+    """Warn if the data stop while the density is still high."""
+    profile = sample._source.profile
+    ends = []
+    for cells, end in zip(survey.sides, (profile.low, profile.high), strict=True):
+        reach = cells.distance[-1]
+        # A floor at zero is the outcome's own, and an open-ended bin holds its tail.
+        at_zero = abs(end) <= max(1e-2 * reach, profile.resolution or 0)
+        if np.isfinite(end) and not at_zero and _is_cut(cells, reach):
+            ends.append(rounded(end))
+    if ends:
+        _warn(
+            TruncatedDataWarning(
+                f"The data look truncated: they are cut off at {' and '.join(ends)} while the "
+                f"density is still high. {who!r} uses the whole distribution, so its bounds are "
+                "wider than the full data would give. Add the missing tails, as open-ended bins "
+                "if need be, unless the outcome really ends there."
+            )
+        )
+
+
+def _is_cut(cells: SideCells, reach: Floats | float) -> bool:
+    share, variance = cells.within(reach * np.array([0.95, 1.0]))
+    last = share[1] - share[0]
+    return bool(effective_count(last, variance[1] - variance[0]) >= 20 and last > 0.002 * share[1])

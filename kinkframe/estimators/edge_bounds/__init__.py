@@ -1,0 +1,1 @@
+"""Bounds at a convex kink, from the two edges of the hidden ranks."""

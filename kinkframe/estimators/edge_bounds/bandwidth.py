@@ -1,0 +1,107 @@
+"""The automatic bandwidth: the mean of the two sides' MSE-optimal ones."""
+
+import functools
+import math
+
+import numpy as np
+
+from kinkframe.data.tally import effective_count
+from kinkframe.estimators.edge_bounds.local_polynomial import (
+    coefficient_operator,
+    regression_weights,
+)
+from kinkframe.estimators.region import Flanks, SideCells
+
+_FEWEST_OBSERVATIONS = 50
+# In spreads, before the factor for sample size: a normal-reference pilot bandwidth.
+_PILOT_REACH = 4.0
+_PILOT_SHRINKAGE = 0.8
+_WIDENING = 1.25
+
+
+def choose_bandwidth(survey: Flanks, order: int, kernel: str, room: float) -> tuple[float, str]:
+    """Return a bandwidth of at most ``room``, if the data allow, and the reason for it."""
+    spread = survey.spread()
+    optimal = [_optimal(cells, spread, order, kernel, room) for cells in survey.sides]
+    bandwidth = sum(optimal) / 2
+    reason = "the mean of the two sides' MSE-optimal bandwidths"
+    narrowest = max(_narrowest(cells, order + 1) for cells in survey.sides)
+    if bandwidth < narrowest:
+        bandwidth, reason = narrowest, "the narrowest with enough data on each side"
+    elif math.isclose(bandwidth, room):
+        reason = "as far as the next threshold"
+
+    # Heaps or sparse data can bend a narrow fit until its density is next to nothing.
+    widest = min(room, max(cells.distance[-1] for cells in survey.sides))
+    for wider in bandwidth * _WIDENING ** np.arange(12):
+        if wider > max(widest, bandwidth):
+            break
+        if all(_is_stable(cells, wider, order, kernel) for cells in survey.sides):
+            widened = "widened until the fitted density at each edge was well above zero"
+            return float(wider), reason if wider == bandwidth else widened
+    return bandwidth, reason
+
+
+def _is_stable(cells: SideCells, bandwidth: float, order: int, kernel: str) -> bool:
+    """Say whether the fitted density is at least two standard errors above zero."""
+    density = _coefficient(cells, bandwidth, order, 1, kernel)
+    return density is not None and density[0] > 2 * math.sqrt(density[1])
+
+
+def _narrowest(cells: SideCells, order: int) -> float:
+    """Return the least bandwidth that leaves a fit of this order two edges to spare."""
+    enough = (np.cumsum(cells.share > 0) >= order + 3) & (
+        cells.observations() >= _FEWEST_OBSERVATIONS * (1 - 1e-9)
+    )
+    # With too little data, reach past the last edge so that it keeps some weight.
+    return float(cells.distance[1:][enough][0] if enough.any() else 1.25 * cells.distance[-1])
+
+
+@functools.cache
+def _constants(order: int, kernel: str) -> tuple[float, float]:
+    """Return the leading bias and variance of the density at a boundary, for unit inputs."""
+    distance = np.linspace(0, 1, 2001)
+    share = np.diff(distance)
+    weights = regression_weights(distance, share, kernel)
+    density = coefficient_operator(distance, weights, order)[1]
+    return float(density @ np.diff(distance ** (order + 1))), float(density**2 @ share)
+
+
+def _coefficient(
+    cells: SideCells, reach: float, order: int, power: int, kernel: str
+) -> tuple[float, float] | None:
+    """Return one coefficient of a pilot fit, in pilot bandwidths, and its variance."""
+    weights = regression_weights(cells.distance / reach, cells.share, kernel)
+    if np.count_nonzero(weights) <= order:
+        return None
+    operator = coefficient_operator(cells.distance / reach, weights, order)[power]
+    return float(operator @ cells.share), float(operator**2 @ cells.variance)
+
+
+def _optimal(cells: SideCells, spread: float, order: int, kernel: str, room: float) -> float:
+    """Return one side's plug-in bandwidth, which never exceeds the pilot's."""
+    total, total_variance = cells.share.sum(), cells.variance.sum()
+    size = float(effective_count(total, total_variance))
+    bulk = cells.distance[1:][np.argmax(np.cumsum(cells.share) >= 0.9500001 * total)]
+    shortest = _narrowest(cells, order + 3)
+    reach = _PILOT_REACH * spread * max(size, 1.0) ** (-1 / (2 * order + 5))
+    reach = max(min(reach, bulk, room), shortest)
+
+    # A second hump or a distant spike would spoil the pilot, so shrink it until it fits.
+    while reach * _PILOT_SHRINKAGE >= shortest:
+        further = [_coefficient(cells, reach, top, top, kernel) for top in (order + 3, order + 4)]
+        if not any(term and term[0] ** 2 > 9 * term[1] for term in further):
+            break
+        reach *= _PILOT_SHRINKAGE
+
+    pilot = _coefficient(cells, reach, order + 2, order + 1, kernel)
+    if pilot is None:
+        return min(reach, room)
+    bias, variance = _constants(order, kernel)
+    start = cells.distance[0]
+    inner = max((reach - start) / 3, cells.distance[1] - start)
+    noise = variance * float(cells.within(start + inner)[1]) * reach / inner
+    # Adding the pilot's variance keeps a chance estimate of zero bias from ruling.
+    squared_bias = bias**2 * (pilot[0] ** 2 + pilot[1])
+    ratio = noise / (2 * order * squared_bias) if squared_bias else 1.0
+    return min(reach * min(ratio, 1.0) ** (1 / (2 * order + 1)), room)

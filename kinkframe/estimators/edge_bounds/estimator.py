@@ -1,0 +1,246 @@
+"""The EdgeBounds estimator."""
+
+import math
+from typing import Any, ClassVar, Literal, cast
+
+import attrs
+import numpy as np
+
+from kinkframe._checks import checked, one_of, positive, whole, word_or
+from kinkframe._text import exact, rounded
+from kinkframe.constraints import EnvelopeConstraint
+from kinkframe.data import Sample
+from kinkframe.errors import EstimationError
+from kinkframe.estimators import data_checks
+from kinkframe.estimators.base import Estimator, Fit, Study
+from kinkframe.estimators.counterfactual_mass import MassFromMarks
+from kinkframe.estimators.edge_bounds import doubts
+from kinkframe.estimators.edge_bounds.bandwidth import choose_bandwidth
+from kinkframe.estimators.edge_bounds.drawing import draw
+from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges, SideFit
+from kinkframe.estimators.edge_bounds.extension import Bounds
+from kinkframe.estimators.edge_bounds.identified_set import ROUGH, IdentifiedSet, estimands
+from kinkframe.estimators.edge_bounds.local_polynomial import KERNELS
+from kinkframe.estimators.region import Region
+from kinkframe.inference import Estimate
+from kinkframe.inference.intervals import Draws, summarise
+from kinkframe.models import PotentialOutcomeModel
+
+_CELLS_PER_SIDE = 200
+_MASSES = ("bunching_mass", "excess_count", "excess_mass")
+
+
+@attrs.frozen
+class EdgeBounds(Estimator):
+    """Bounds at a convex kink, from the density on each side and an envelope between.
+
+    Parameters
+    ----------
+    bandwidth : float or "auto"
+        How far each side's fit reaches beyond the window, in outcome units. ``"auto"``
+        averages the two sides' MSE-optimal bandwidths.
+    order : int
+        The order of the local polynomial for the distribution function, 1 to 4. Slopes and
+        intervals use one order more.
+    kernel : {"triangular", "epanechnikov", "uniform"}
+        How the fit's weights fall with distance.
+    """
+
+    name: ClassVar[str] = "edge-bounds"
+
+    bandwidth: float | Literal["auto"] = attrs.field(
+        default="auto", validator=checked(word_or("auto", positive))
+    )
+    order: int = attrs.field(default=2, validator=checked(whole(1, 4)))
+    kernel: str = attrs.field(default="triangular", validator=checked(one_of(*KERNELS)))
+
+    def objection(self, study: Study) -> str | None:
+        """Say why the edges cannot bound this study's response, if they cannot."""
+        model, constraint, boundary = study.model, study.constraint, study.boundary
+        if boundary.shape != "kink":
+            return (
+                f"It needs a convex kink, and the schedule has a {boundary.shape} at "
+                f"{exact(study.threshold)}. Check the order of the rates."
+            )
+        if not isinstance(constraint, EnvelopeConstraint):
+            return f"It needs an envelope constraint, such as BiLogConcave(), not {constraint!r}."
+        if model.participation or model.frictions:
+            return (
+                "Two edges cannot tell participation or frictions from the response. "
+                "Set participation=0 and frictions=0."
+            )
+        if model.parameter is None and constraint.needs_both_edges:
+            return (
+                f"{constraint!r} needs both edges of one distribution, but under {model!r} each "
+                "has only one. Use BiLogConcave() or Lipschitz(constant), or assume a common "
+                "effect with Isoelastic() or ConstantEffect()."
+            )
+        if model.parameter and getattr(model, model.parameter) != "estimate":
+            return (
+                f"{model!r} takes its {model.parameter} as known, which leaves nothing to bound. "
+                f"Pass {model.parameter}='estimate'."
+            )
+        if _usable_model(study) is None:
+            return (
+                f"{model!r} needs slopes that are known and above zero. Give the schedule's "
+                "rates, or use RankPreserving() or ConstantEffect()."
+            )
+        if isinstance(study.window, str):
+            return "It cannot choose the window. Pass window=(low, high)."
+        low = study.window[0] if study.window else study.threshold
+        if low <= 0 and "log" in (model.scale, *constraint._by_scale()):
+            return (
+                f"The model or the constraint works in logs, but the threshold or its window "
+                f"reaches the non-positive value {exact(low)}. Use ConstantEffect() or "
+                "RankPreserving(), with a constraint on scale='level'."
+            )
+        return None
+
+    def estimate(self, study: Study, sample: Sample) -> Fit:
+        """Estimate the edges, and bound the response between them."""
+        constraint = cast(EnvelopeConstraint, study.constraint)
+        model = cast(PotentialOutcomeModel, _usable_model(study))
+        region = Region.around(sample, study.threshold, cast(Any, study.window))
+        bandwidth, choices = self._survey(study, sample, region)
+        fit = self._fit_edges(study, sample, region, bandwidth)
+        edges = _sample_edges(fit, self.order)
+        doubts.check_edges(study, fit, edges, self.order)
+
+        flat_move = abs(float(edges.mass[0, 0] / edges.left.density[0, 0]))
+        typical_move = max(flat_move, 1e-2 * fit.above.cells.distance[-1])
+        identified = IdentifiedSet(model, constraint, region, study.boundary, typical_move)
+        effects = identified.effects(edges)
+        estimates = self._summarise(study, fit, identified, estimands(effects))
+
+        doubts.check_excess(fit, region, self.order, estimates["bunching_mass"])
+        doubts.check_crossing(study, estimates, any(each.is_contradictory() for each in effects))
+        if isinstance(study.counterfactual_mass, MassFromMarks):
+            reason = "estimated from the marked rows, and again in each replicate"
+            choices["counterfactual_mass"] = (edges.counterfactual_mass[0, 0], reason)
+        assumptions = self._assumptions(study, sample, model, "elasticity" in estimates)
+        picture = draw(sample, fit, effects, bandwidth, self.order)
+        return Fit(estimates, choices, assumptions, picture=picture)
+
+    def _survey(
+        self, study: Study, sample: Sample, region: Region
+    ) -> tuple[float, dict[str, tuple[Any, str]]]:
+        """Check the data as a whole, and settle the bandwidth."""
+        constraint = cast(EnvelopeConstraint, study.constraint)
+        if in_logs := constraint._by_scale().get("log"):
+            data_checks.require_positive(sample, in_logs)
+        survey = region.survey(sample)
+        doubts.check_marks(study, survey)
+        data_checks.check_diffuse(region, survey)
+        if constraint.needs_whole_distribution:
+            data_checks.check_tails(sample, survey, constraint)
+        if not isinstance(self.bandwidth, str):
+            return self.bandwidth, {}
+        others = [at for at in study.schedule.thresholds if at != region.threshold]
+        room = min((max(region.low - at, at - region.high) for at in others), default=math.inf)
+        bandwidth, reason = choose_bandwidth(survey, self.order, self.kernel, room)
+        return bandwidth, {"bandwidth": (bandwidth, reason)}
+
+    def _fit_edges(self, study: Study, sample: Sample, region: Region, bandwidth: float) -> EdgeFit:
+        """Tally the cells within the bandwidth, and fit each side."""
+        below, above = (
+            np.linspace(0, min(bandwidth, side.reach), _CELLS_PER_SIDE + 1)
+            for side in (region.below, region.above)
+        )
+        flanks = region.tally(sample, below, above, by_cluster=study.inference is not None)
+        doubts.check_neighbours(study, region, bandwidth)
+        data_checks.check_heaps(flanks)
+        sides = [SideFit(cells, bandwidth, self.order, self.kernel) for cells in flanks.sides]
+        doubts.check_observations(flanks)
+        return EdgeFit(flanks, sides[0], sides[1], study.counterfactual_mass)
+
+    def _summarise(
+        self, study: Study, fit: EdgeFit, identified: IdentifiedSet, bounds: dict[str, Bounds]
+    ) -> dict[str, Estimate]:
+        """Attach standard errors and intervals to the bounds."""
+        for name, (lower, upper) in bounds.items():
+            if not (lower[0] < math.inf and upper[0] > -math.inf):
+                raise EstimationError(
+                    f"No finite {name} fits the edges under {study.constraint!r}. Use a weaker "
+                    "constraint, or put it on the model's own scale."
+                )
+        draws = {name: Draws(lower[0], upper[0]) for name, (lower, upper) in bounds.items()}
+        debiased, level, clusters = draws, None, math.inf
+        if study.inference is not None:
+            replicates = study.inference._resample(fit.flanks.tally)
+            level, clusters = study.inference.level, replicates.effective_clusters
+            orders = (self.order, self.order + 1)
+            resampled = [fit.edges(replicates.weight, replicates.marked, each) for each in orders]
+            doubts.check_replicates(resampled)
+            higher = estimands(identified.effects(_sample_edges(fit, self.order + 1)))
+            draws, debiased = (
+                _pair(centre, estimands(identified.effects(edges, ROUGH)))
+                for centre, edges in zip((bounds, higher), resampled, strict=True)
+            )
+        return {
+            name: summarise(
+                draws[name],
+                is_point=identified.constraint.identifies_point
+                or _is_seen(name, identified.region),
+                level=level,
+                debiased=debiased[name],
+                effective_clusters=clusters,
+            )
+            for name in bounds
+        }
+
+    def _assumptions(
+        self, study: Study, sample: Sample, model: PotentialOutcomeModel, has_elasticity: bool
+    ) -> list[str]:
+        """Put the estimator's own assumptions, and what its estimands mean, into words."""
+        mass = study.counterfactual_mass
+        if isinstance(mass, MassFromMarks):
+            stayers = mass.describe()
+        elif mass:
+            stayers = f"A share {exact(mass)} of all units is at the threshold whatever the rates."
+        else:
+            stayers = "Without the kink, no extra mass would sit at the threshold."
+        if not study.window:
+            located = "Bunchers are exactly at the threshold"
+            if sample.resolution or sample._source.profile.binned:
+                located += "; the others in its cell are filled in from the fitted edges"
+        else:
+            low, high = (exact(cast(float, end)) for end in study.window)
+            located = f"Every buncher lies between {low} and {high}, and nobody else is misplaced"
+            if model.parameter is None:
+                located += "; buncher_ate and elasticity are means over everyone in that window"
+        smooth = (
+            f"Each side's density is smooth: a local polynomial of order {self.order} with a "
+            f"{self.kernel} kernel fits its distribution function"
+        )
+        if not isinstance(self.bandwidth, str):
+            smooth += f" within {rounded(self.bandwidth)}"
+        if study.inference:
+            smooth += f". Intervals use order {self.order + 1}, to allow for smoothing bias"
+        sentences = [stayers, f"{located}.", f"{smooth}."]
+        if not has_elasticity:
+            sentences.append("There is no elasticity: it needs known slopes and a positive window.")
+        elif model.parameter not in (None, "elasticity"):
+            sentences.append("The elasticity is that of the marginal buncher.")
+        return sentences
+
+
+def _usable_model(study: Study) -> PotentialOutcomeModel | None:
+    """Return the study's model, or its slope-free twin if the slopes have no log ratio."""
+    return study.model if study.boundary.log_ratio > 0 else study.model._without_incentives()
+
+
+def _is_seen(estimand: str, region: Region) -> bool:
+    """Say whether the data show an estimand without any help from the constraint."""
+    return estimand in _MASSES and not region.width
+
+
+def _sample_edges(fit: EdgeFit, order: int) -> Edges:
+    tally = fit.flanks.tally
+    return fit.edges(tally.weight[None], tally.marked.weight[None] if tally.marked else None, order)
+
+
+def _pair(sample: dict[str, Bounds], replicates: dict[str, Bounds]) -> dict[str, Draws]:
+    return {
+        name: Draws(float(lower[0]), float(upper[0]), *replicates[name])
+        for name, (lower, upper) in sample.items()
+    }

@@ -1,0 +1,57 @@
+"""Every estimand's bounds at given edges, for any model and any mix of scales."""
+
+import attrs
+import numpy as np
+
+from kinkframe.constraints import EnvelopeConstraint
+from kinkframe.constraints.base import intersect
+from kinkframe.estimators.edge_bounds.common_effect import CommonEffect
+from kinkframe.estimators.edge_bounds.edges import Edges
+from kinkframe.estimators.edge_bounds.effects import Effects, FreeEffects
+from kinkframe.estimators.edge_bounds.extension import Bounds, HiddenRanks
+from kinkframe.estimators.region import Region
+from kinkframe.models import PotentialOutcomeModel
+from kinkframe.schedules import Boundary
+
+# The quadrature's error in one panel. Replicates need only resolve sampling noise.
+EXACT, ROUGH = 1e-9, 1e-4
+
+
+@attrs.frozen(eq=False)
+class IdentifiedSet:
+    """A study's assumptions, ready to apply to edges.
+
+    ``typical_move`` is a rough size of the response, in outcome units, to search around.
+    """
+
+    model: PotentialOutcomeModel
+    constraint: EnvelopeConstraint
+    region: Region
+    boundary: Boundary
+    typical_move: float
+
+    def effects(self, edges: Edges, tolerance: float = EXACT) -> list[Effects]:
+        """Apply the constraint on each scale that it uses."""
+        effects: list[Effects] = []
+        for scale, constraint in self.constraint._by_scale().items():
+            shared = HiddenRanks(edges, constraint, scale, tolerance), self.region, self.boundary
+            if self.model.parameter is None:
+                effects.append(FreeEffects(*shared))
+            else:
+                effects.append(CommonEffect(*shared, self.model, self.typical_move))
+        return effects
+
+
+def estimands(effects: list[Effects]) -> dict[str, Bounds]:
+    """Bound each estimand, with NaN in failed replicates.
+
+    Envelopes on different scales cannot be compared rank by rank, so their bounds are
+    intersected instead.
+    """
+    failed = effects[0].hidden.edges.failed
+    by_scale = [each.estimands() for each in effects]
+    joint = {name: intersect([bounds[name] for bounds in by_scale]) for name in by_scale[0]}
+    return {
+        name: Bounds(*(np.where(failed, np.nan, bound)[:, 0] for bound in bounds))
+        for name, bounds in joint.items()
+    }

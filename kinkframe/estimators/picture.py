@@ -1,0 +1,66 @@
+"""What a fit wants drawn, as plain arrays in outcome units."""
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Floats
+from kinkframe.data import Sample
+from kinkframe.estimators.region import Region
+
+_BARS = 90
+
+
+@attrs.frozen(eq=False)
+class Curve:
+    """A fitted density."""
+
+    label: str
+    outcomes: Floats
+    density: Floats
+
+
+@attrs.frozen(eq=False)
+class Band:
+    """Bounds on a density."""
+
+    label: str
+    outcomes: Floats
+    lower: Floats
+    upper: Floats
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Picture:
+    """A histogram, as shares of all units, and what to draw over it."""
+
+    edges: Floats
+    shares: Floats
+    threshold: float
+    window: tuple[float, float] | None
+    outcome: str | None
+    curves: tuple[Curve, ...] = ()
+    bands: tuple[Band, ...] = ()
+
+
+def histogram(sample: Sample, region: Region, reach: float) -> Picture:
+    """Draw the data as far as ``reach`` each side of the window, with a bar on the threshold."""
+    source, threshold = sample._source, region.threshold
+    low = max(region.low - reach, region.below.limit)
+    high = min(region.high + reach, region.above.limit)
+    width = (high - low) / _BARS
+    centre = source.enclose(threshold, threshold)
+    cell = centre[1] - centre[0]
+    if cell:
+        # A whole number of the data's cells, or the bars would alternate in width.
+        width = cell * (2 * int(width / cell / 2) + 1)
+    first = (centre[0] + centre[1] - width) / 2
+    steps = np.arange(np.ceil((low - first) / width), np.floor((high - first) / width + 1e-6) + 1)
+    edges = np.unique(source.snap(first + width * steps, upwards=False))
+    weight = source.tally(edges, edges < threshold, by_cluster=False).weight
+    return Picture(
+        edges=edges,
+        shares=weight[1:-1] / weight.sum(),
+        threshold=threshold,
+        window=(region.low, region.high) if region.width else None,
+        outcome=sample._name,
+    )

@@ -1,0 +1,137 @@
+"""The bootstrap on tallies: a replicate is a reweighting of the table."""
+
+import math
+from typing import Literal
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from kinkframe._checks import checked, fraction, one_of, positive, whole
+from kinkframe._text import counted, rounded
+from kinkframe._types import Floats
+from kinkframe.data.tally import Tally, effective_count
+from kinkframe.errors import DataError, FewClustersWarning, SpecificationError, _warn
+
+_FEW_CLUSTERS = 30
+# Cluster multiplicities held at once, which bounds memory with a million clusters.
+_BLOCK_SIZE = 4_000_000
+
+
+def _level(value: float, name: str) -> float:
+    level = fraction(positive(value, name), name)
+    if level < 0.5:
+        raise SpecificationError(
+            f"{name} is {level:g}, but it is the interval's coverage. "
+            f"For a test of size {level:g}, pass {1 - level:g}."
+        )
+    return level
+
+
+@attrs.frozen(eq=False)
+class Replicates:
+    """Resampled cell weights, of shape (replicates, cells).
+
+    ``effective_clusters`` is infinite when units are resampled.
+    """
+
+    weight: Floats
+    marked: Floats | None
+    method: str
+    effective_clusters: float = math.inf
+
+
+@attrs.frozen
+class Bootstrap:
+    """Intervals from resampling units or clusters.
+
+    Parameters
+    ----------
+    replicates : int
+        The number of resamples.
+    level : float
+        The share of samples in which an interval should cover the parameter.
+    seed : int
+        The same seed gives the same result, in any row order.
+    method : {"auto", "unit", "cluster"}
+        What to resample. ``"auto"`` takes clusters if the sample has them.
+    """
+
+    replicates: int = attrs.field(default=500, validator=checked(whole(2, 100_000)))
+    level: float = attrs.field(default=0.95, validator=checked(_level))
+    seed: int = attrs.field(default=0, validator=checked(whole(0)))
+    method: Literal["auto", "unit", "cluster"] = attrs.field(
+        default="auto", validator=checked(one_of("auto", "unit", "cluster"))
+    )
+
+    def _resample(self, tally: Tally) -> Replicates:
+        """Draw every replicate of a tally."""
+        generator = np.random.default_rng(self.seed)
+        if self.method == "unit" or (self.method == "auto" and tally.clusters is None):
+            return _resample_units(tally, self.replicates, generator)
+        return _resample_clusters(tally, self.replicates, generator)
+
+
+def _resample_units(tally: Tally, replicates: int, generator: np.random.Generator) -> Replicates:
+    """Draw multinomial counts with each cell's mean and variance."""
+    weight, squared = tally.weight, tally.squared_weight
+    if tally.marked:
+        weight = np.concatenate([weight - tally.marked.weight, tally.marked.weight])
+        squared = np.concatenate(
+            [squared - tally.marked.squared_weight, tally.marked.squared_weight]
+        )
+    # Rounded, so that float noise from a common factor on the weights cannot change a draw.
+    counts = np.round(effective_count(weight, squared), 6)
+    occupied = counts > 0
+    size = max(1, round(counts.sum()))
+    shares = counts[occupied] / counts.sum()
+    drawn = np.zeros((replicates, len(weight)))
+    drawn[:, occupied] = generator.multinomial(size, shares, replicates)
+    drawn[:, occupied] *= weight[occupied] / (size * shares)
+    if not tally.marked:
+        return Replicates(drawn, None, "unit")
+    unmarked, marked = np.hsplit(drawn, 2)
+    return Replicates(unmarked + marked, marked, "unit")
+
+
+def _resample_clusters(tally: Tally, replicates: int, generator: np.random.Generator) -> Replicates:
+    """Multiply each replicate's cluster multiplicities into the table."""
+    if tally.cluster_weight is None:
+        raise DataError(
+            "Bootstrap(method='cluster') needs clusters. Pass clusters= with the data, "
+            "or use method='unit'."
+        )
+    table = tally.cluster_weight
+    clusters = table.shape[0]
+    if clusters < 2:
+        raise DataError(
+            "All rows are in one cluster, so resampling clusters shows no variation. "
+            "Use a finer cluster column, or leave clusters out."
+        )
+    effective = _effective_clusters(table[:, 1:-1].sum(axis=1))
+    if effective < _FEW_CLUSTERS:
+        _warn(
+            FewClustersWarning(
+                f"There are few clusters: {counted(clusters, 'cluster')}, worth "
+                f"{rounded(effective, 2)} of equal size near the threshold. The intervals are "
+                "widened for that, but may still be too narrow. Use finer clusters if you can."
+            )
+        )
+    if tally.marked and tally.marked.cluster_weight is not None:
+        table = sparse.hstack([table, tally.marked.cluster_weight], format="csr")
+
+    drawn = np.empty((replicates, table.shape[1]))
+    block = max(1, _BLOCK_SIZE // clusters)
+    for first in range(0, replicates, block):
+        rows = min(block, replicates - first)
+        picks = generator.integers(clusters, size=(rows, clusters))
+        picks += clusters * np.arange(rows)[:, None]
+        multiplicity = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
+        drawn[first : first + rows] = multiplicity.astype(float) @ table
+    cells = len(tally.weight)
+    marked = drawn[:, cells:] if tally.marked else None
+    return Replicates(drawn[:, :cells], marked, "cluster", effective)
+
+
+def _effective_clusters(sizes: Floats) -> float:
+    return float(effective_count(sizes.sum(), (sizes**2).sum()))

@@ -1,0 +1,42 @@
+"""One estimand's point or bounds, with its uncertainty."""
+
+import math
+from collections.abc import Iterable
+
+import attrs
+
+
+def _pair(ends: Iterable[float]) -> tuple[float, float]:
+    low, high = ends
+    return float(low), float(high)
+
+
+@attrs.frozen
+class Estimate:
+    """A point or a pair of bounds, with standard errors and an interval.
+
+    Attributes
+    ----------
+    value : float
+        The point estimate. NaN for bounds.
+    lower, upper : float
+        The bounds. For a point, both equal ``value``.
+    se : float
+        The standard error of ``value``. NaN for bounds.
+    se_lower, se_upper : float
+        The standard errors of the bounds.
+    ci : tuple of float
+        An interval that covers the parameter. Without inference, it and the errors are NaN.
+    empty : bool
+        Whether the bounds cross. They are reported as estimated, not swapped.
+    """
+
+    # Compared by repr, so that an estimate with NaN fields equals its copy.
+    value: float = attrs.field(converter=float, eq=repr)
+    lower: float = attrs.field(converter=float, eq=repr)
+    upper: float = attrs.field(converter=float, eq=repr)
+    se: float = attrs.field(default=math.nan, converter=float, eq=repr)
+    se_lower: float = attrs.field(default=math.nan, converter=float, eq=repr)
+    se_upper: float = attrs.field(default=math.nan, converter=float, eq=repr)
+    ci: tuple[float, float] = attrs.field(default=(math.nan, math.nan), converter=_pair, eq=repr)
+    empty: bool = attrs.field(default=False, converter=bool)

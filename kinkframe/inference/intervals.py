@@ -1,0 +1,140 @@
+"""Intervals for points and for bounds, from bootstrap replicates."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import optimize, special
+
+from kinkframe._types import Floats
+from kinkframe.inference.estimate import Estimate
+
+# Bounds that differ by less than this, relative to their size, are equal.
+_ROUNDING = 1e-9
+# In standard deviations. Replicates of a ratio have tails too heavy for a plain variance.
+_WINSOR_LIMIT = 5.0
+
+
+@attrs.frozen(eq=False)
+class Draws:
+    """An estimand's bounds in the sample and in each replicate. NaN is a failed replicate."""
+
+    lower: float
+    upper: float
+    lower_replicates: Floats = attrs.field(factory=lambda: np.empty(0))
+    upper_replicates: Floats = attrs.field(factory=lambda: np.empty(0))
+
+
+def summarise(
+    draws: Draws,
+    *,
+    is_point: bool,
+    level: float | None,
+    debiased: Draws | None = None,
+    effective_clusters: float = math.inf,
+) -> Estimate:
+    """Turn an estimand's draws into an estimate.
+
+    The interval comes from ``debiased``, if there is such a fit, and always holds the
+    reported bounds. ``level`` is None without inference.
+    """
+    lower, upper = draws.lower, draws.upper
+    if math.isclose(lower, upper, rel_tol=_ROUNDING):
+        upper = lower
+    is_point = is_point and lower == upper
+    estimate = Estimate(lower if is_point else math.nan, lower, upper, empty=lower > upper)
+    if level is None:
+        return estimate
+
+    se_lower = _Spread(draws.lower_replicates, failed_as=-math.inf).se
+    se_upper = _Spread(draws.upper_replicates, failed_as=math.inf).se
+    if is_point:
+        se_lower = se_upper = max(se_lower, se_upper)
+    low, high = _interval(debiased or draws, level, effective_clusters)
+    return attrs.evolve(
+        estimate,
+        se=se_lower if is_point else math.nan,
+        se_lower=se_lower,
+        se_upper=se_upper,
+        ci=(min(low, lower, upper), max(high, lower, upper)),
+    )
+
+
+def imbens_manski(width: float, level: float) -> float:
+    """Return the critical value for bounds that are ``width`` standard errors apart."""
+    one_sided, two_sided = special.ndtri(level), special.ndtri((1 + level) / 2)
+
+    def excess_coverage(critical: float) -> float:
+        return special.ndtr(critical + max(width, 0.0)) - special.ndtr(-critical) - level
+
+    return optimize.brentq(excess_coverage, one_sided - 1e-6, two_sided + 1e-6, xtol=1e-12)
+
+
+def _interval(draws: Draws, level: float, effective_clusters: float) -> tuple[float, float]:
+    """Join the Imbens-Manski interval with Stoye's, which is there when the bounds cross."""
+    below = _Spread(draws.lower_replicates, failed_as=-math.inf)
+    above = _Spread(draws.upper_replicates, failed_as=math.inf)
+    noise = max(below.se, above.se)
+    width = (draws.upper - draws.lower) / noise if 0 < noise < math.inf else 0.0
+    critical = imbens_manski(width if width > 0 else 0.0, level)
+    low = below.reach(draws.lower, -critical, effective_clusters)
+    high = above.reach(draws.upper, critical, effective_clusters)
+    if not math.isfinite(draws.lower + draws.upper + noise):
+        return low, high
+
+    share = above.se / (below.se + above.se) if noise else 0.5
+    midpoint = share * draws.lower + (1 - share) * draws.upper
+    # A replicate whose bounds are opposite infinities has no midpoint, and counts as failed.
+    with np.errstate(invalid="ignore"):
+        midpoints = share * draws.lower_replicates + (1 - share) * draws.upper_replicates
+    if draws.lower < draws.upper:
+        # An unbounded end of a replicate says nothing of the point between the bounds.
+        midpoints = np.where(np.isinf(midpoints), midpoint, midpoints)
+    two_sided = imbens_manski(0.0, level)
+    return (
+        min(low, _Spread(midpoints, -math.inf).reach(midpoint, -two_sided, effective_clusters)),
+        max(high, _Spread(midpoints, math.inf).reach(midpoint, two_sided, effective_clusters)),
+    )
+
+
+class _Spread:
+    """One quantity's replicates. A failed one is kept, at the least favourable extreme."""
+
+    def __init__(self, replicates: Floats, failed_as: float) -> None:
+        self._ordered = np.sort(np.where(np.isnan(replicates), failed_as, replicates))
+        self._median = self._at(0.0)
+        self.se = math.inf
+        scale = (self._at(1.0) - self._at(-1.0)) / 2
+        if math.isfinite(scale):
+            finite = np.abs(self._ordered[np.isfinite(self._ordered)] - self._median)
+            limit = _WINSOR_LIMIT * scale if scale else finite.max()
+            self.se = float(np.clip(self._ordered - self._median, -limit, limit).std(ddof=1))
+
+    def _at(self, deviations: float) -> float:
+        """Return the quantile that lies this many standard deviations out in a normal."""
+        size = len(self._ordered)
+        position = min(max((size + 1) * float(special.ndtr(deviations)) - 1, 0), size - 1)
+        before, after = (float(self._ordered[end(position)]) for end in (math.floor, math.ceil))
+        if math.isinf(before) or math.isinf(after):
+            return before if deviations < 0 else after
+        return before + (position % 1) * (after - before)
+
+    def reach(self, estimate: float, critical: float, effective_clusters: float) -> float:
+        """Return the end of an interval: above the estimate if ``critical`` is positive.
+
+        Quantiles follow the skew of a ratio. They are measured from the replicates' median,
+        so the inward bias of a maximum or a minimum is not counted twice.
+        """
+        quantile = self._at(critical)
+        if not math.isfinite(estimate + self._median + quantile):
+            return min(estimate, quantile) if critical < 0 else max(estimate, quantile)
+        offset = abs(quantile - self._median)
+        size = len(self._ordered)
+        tail = float(special.ndtr(-abs(critical)))
+        if (size + 1) * tail < 2 and math.isfinite(self.se):
+            # Too few replicates to see this far into the tail.
+            offset = max(offset, -float(special.stdtrit(size - 1, tail)) * self.se)
+        if math.isfinite(effective_clusters) and critical:
+            freedom = max(effective_clusters - 1, 1.0)
+            offset *= -special.stdtrit(freedom, tail) / abs(critical) * math.sqrt(1 + 1 / freedom)
+        return estimate + math.copysign(offset, critical)

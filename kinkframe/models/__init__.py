@@ -1,0 +1,13 @@
+"""How people respond: the potential outcome model."""
+
+from kinkframe.models.base import PotentialOutcomeModel, RegimeChange
+from kinkframe.models.isoelastic import Isoelastic
+from kinkframe.models.reduced_form import ConstantEffect, RankPreserving
+
+__all__ = [
+    "ConstantEffect",
+    "Isoelastic",
+    "PotentialOutcomeModel",
+    "RankPreserving",
+    "RegimeChange",
+]

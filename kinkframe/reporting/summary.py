@@ -1,0 +1,85 @@
+"""The summary of a fit, as text that a notebook shows as HTML."""
+
+import html
+import textwrap
+from typing import Any
+
+from kinkframe._text import rounded
+from kinkframe.inference import Results, tables
+
+_WIDTH = 88
+
+
+class Summary(str):
+    """Text, with an HTML form for notebooks."""
+
+    _html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarise(title: str, results: Results) -> Summary:
+    """Lay out the estimates, what they assume and what was chosen automatically."""
+    specification = results.specification
+    heading = [f"Data: {specification['data']}"] if "data" in specification else []
+    heading += [
+        f"{family.capitalize()}: {_component(specification[family])}"
+        for family in ("schedule", "model", "constraint", "estimator", "inference")
+        if specification.get(family)
+    ]
+    sections = {
+        "Assumptions": list(results.assumptions),
+        "Automatic choices": [
+            f"{name} = {_value(choice['value'])}: {choice['reason']}."
+            for name, choice in results.choices.items()
+        ],
+        "Warnings": [f"{each['category']}: {each['message']}" for each in results.warnings],
+    }
+    sections = {name: items for name, items in sections.items() if items}
+    table = results._table()
+
+    lines = [title, "=" * len(title), *(_wrap(line, "") for line in heading)]
+    lines += ["", tables.as_text(table)]
+    markup = [f"<h3>{html.escape(title)}</h3>", f"<p>{'<br>'.join(map(html.escape, heading))}</p>"]
+    markup.append(tables.as_html(table))
+    for name, items in sections.items():
+        lines += ["", name, *(_wrap(item, "- ") for item in items)]
+        entries = "".join(f"<li>{html.escape(item)}</li>" for item in items)
+        markup.append(f"<h4>{name}</h4><ul>{entries}</ul>")
+
+    summary = Summary("\n".join(lines))
+    summary._html = f"<div>{''.join(markup)}</div>"
+    return summary
+
+
+def _wrap(text: str, bullet: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=bullet, subsequent_indent="  ", break_on_hyphens=False
+    )
+
+
+def _component(described: dict[str, Any]) -> str:
+    arguments = ", ".join(
+        f"{key}={_argument(value)}"
+        for key, value in described.items()
+        if key != "name" and value not in (None, [])
+    )
+    return f"{described['name']} ({arguments})" if arguments else str(described["name"])
+
+
+def _argument(value: Any) -> str:
+    if isinstance(value, dict):
+        return _component(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(_argument, value))}]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return " to ".join(map(_value, value))
+    return rounded(value) if isinstance(value, float) else str(value).replace("None", "none")
