@@ -20,7 +20,7 @@ _SPLIT = 4
 _MAX_DEPTH = 20
 _MAX_PANELS = 2_000_000
 # Relative to the edges' density. Below it the envelope counts as zero.
-VANISHING = 1e-10
+_VANISHING = 1e-10
 
 # Chebyshev points on [0, 1] include both ends, so a corner cannot hide beside one.
 _NODES = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
@@ -129,7 +129,7 @@ class Crossing:
         ranks = (1 - along) * self.start[row] + along * self.end[row]
         gap = self.gap._map(lambda values: values[row])
         density = envelope_at(self.constraint, gap, ranks)[bound == "upper"]
-        zero = VANISHING * np.max([edge.density for edge in gap.edges], axis=0)
+        zero = _VANISHING * np.max([edge.density for edge in gap.edges], axis=0)
         reciprocal = np.divide(1, density, out=np.full(ranks.shape, np.inf), where=density > zero)
         return _Panels(row, start, width, reciprocal)
 

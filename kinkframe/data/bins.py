@@ -4,7 +4,7 @@ import numpy as np
 
 from kinkframe._text import exact
 from kinkframe._types import Closed, Flags, Floats, Integers
-from kinkframe.data.source import FLOAT_NOISE, Profile
+from kinkframe.data.source import Profile, edge_tolerance
 from kinkframe.data.tally import Tally
 from kinkframe.errors import DataError
 
@@ -17,11 +17,7 @@ class Bins:
         self._edges, self._counts, self._closed = edges.copy(), counts.copy(), closed
         self._finite = edges[np.isfinite(edges)]
         widths = np.concatenate([[np.inf], np.diff(self._finite), [np.inf]])
-        narrowest = np.minimum(widths[:-1], widths[1:])
-        # Never so wide as to swallow a narrow bin drawn around the threshold.
-        self._tolerance = np.minimum(
-            FLOAT_NOISE * np.maximum(np.abs(self._finite), narrowest), 1e-2 * narrowest
-        )
+        self._tolerance = edge_tolerance(self._finite, np.minimum(widths[:-1], widths[1:]))
         occupied = np.flatnonzero(counts)
         self.profile = Profile(
             observations=float(counts.sum()),

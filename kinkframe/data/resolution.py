@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from kinkframe._types import Floats
-from kinkframe.data.source import FLOAT_NOISE
+from kinkframe.data.source import FLOAT_NOISE, edge_tolerance
 
 _PROBE_SIZE = 20_000
 _FEWEST_VALUES = 8
@@ -12,8 +12,6 @@ _FEWEST_VALUES = 8
 _NOISE_MARGIN = 16
 # In steps. Allows for thirds or minutes written with a few decimals.
 _OFF_GRID = 0.05
-# In steps. A point this near a cell edge is on it, in any unit of measure.
-_ON_EDGE = 1e-4
 
 
 @attrs.frozen
@@ -26,12 +24,13 @@ class Grid:
     def snap(self, points: Floats, upwards: bool) -> Floats:
         """Move points to the next cell edge, unless they are on one."""
         position = (points - self.anchor) / self.step - 0.5
-        index = np.ceil(position - _ON_EDGE) if upwards else np.floor(position + _ON_EDGE)
+        on_edge = edge_tolerance(points, self.step) / self.step
+        index = np.ceil(position - on_edge) if upwards else np.floor(position + on_edge)
         return self.anchor + (index + 0.5) * self.step
 
     def enclose(self, low: float, high: float) -> tuple[float, float]:
         """Return the outer edges of the cells that ``low`` to ``high`` may be rounded into."""
-        nudge = 2 * _ON_EDGE * self.step
+        nudge = 2 * edge_tolerance(np.array([low, high]), self.step).max()
         below = self.snap(np.array(low - nudge), upwards=False)
         above = self.snap(np.array(high + nudge), upwards=True)
         return float(below), float(above)

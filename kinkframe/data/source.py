@@ -12,6 +12,14 @@ from kinkframe.data.tally import Tally
 FLOAT_NOISE = 2.0**-22
 
 
+def edge_tolerance(edges: Floats, width: Floats | float) -> Floats:
+    """Return how near a point must be to the edge of a cell this wide to be on it.
+
+    It never swallows a narrow bin drawn around the threshold.
+    """
+    return np.clip(FLOAT_NOISE * np.abs(edges), 1e-4 * width, 1e-2 * width)
+
+
 @attrs.frozen(kw_only=True)
 class Profile:
     """What is known of the data before any tally.

@@ -82,8 +82,7 @@ def shoulder(cells: SideCells, spread: float) -> float:
     )
     level = (inner - near, inner_noise + near_noise)
     excess = np.minimum(extended[0], level[0])
-    # Against the near band alone the noise is far smaller, which helps in small samples.
-    clear = (level[0] > _CLEAR * np.sqrt(level[1])) & (extended[0] > 3 * np.sqrt(extended[1]))
+    clear = (level[0] > _CLEAR * np.sqrt(level[1])) & (extended[0] > 4 * np.sqrt(extended[1]))
     found = clear & (excess > np.log(_SHOULDER_RATIO))
     if not found.any():
         return 0.0

@@ -35,8 +35,9 @@ def summarise(
 ) -> Estimate:
     """Turn an estimand's draws into an estimate.
 
-    The interval comes from ``debiased``, if there is such a fit, and always holds the
-    reported bounds. ``level`` is None without inference.
+    The interval comes from ``debiased``, if there is such a fit. That is centred elsewhere, so
+    it is stretched to hold the reported bounds and one standard error beyond each.
+    ``level`` is None without inference.
     """
     lower, upper = draws.lower, draws.upper
     if math.isclose(lower, upper, rel_tol=_ROUNDING):
@@ -46,17 +47,21 @@ def summarise(
     if level is None:
         return estimate
 
-    se_lower = _Spread(draws.lower_replicates, failed_as=-math.inf).se
-    se_upper = _Spread(draws.upper_replicates, failed_as=math.inf).se
-    if is_point:
-        se_lower = se_upper = max(se_lower, se_upper)
+    below = _Spread(draws.lower_replicates, failed_as=-math.inf)
+    above = _Spread(draws.upper_replicates, failed_as=math.inf)
+    se_lower, se_upper = (max(below.se, above.se),) * 2 if is_point else (below.se, above.se)
     low, high = _interval(debiased or draws, level, effective_clusters)
+    margin = min(1.0, float(special.ndtri(level)))
+    if debiased and not math.isfinite(debiased.upper - debiased.lower):
+        margin = imbens_manski(0.0, level)  # An unbounded fit cannot place the other end.
+    low = min(low, below.reach(min(lower, upper), -margin, math.inf))
+    high = max(high, above.reach(max(lower, upper), margin, math.inf))
     return attrs.evolve(
         estimate,
         se=se_lower if is_point else math.nan,
         se_lower=se_lower,
         se_upper=se_upper,
-        ci=(min(low, lower, upper), max(high, lower, upper)),
+        ci=(low, high),
     )
 
 
@@ -76,6 +81,8 @@ def _interval(draws: Draws, level: float, effective_clusters: float) -> tuple[fl
     above = _Spread(draws.upper_replicates, failed_as=math.inf)
     noise = max(below.se, above.se)
     width = (draws.upper - draws.lower) / noise if 0 < noise < math.inf else 0.0
+    if draws.upper - draws.lower == math.inf:
+        width = math.inf
     critical = imbens_manski(width if width > 0 else 0.0, level)
     low = below.reach(draws.lower, -critical, effective_clusters)
     high = above.reach(draws.upper, critical, effective_clusters)
@@ -133,8 +140,10 @@ class _Spread:
         tail = float(special.ndtr(-abs(critical)))
         if (size + 1) * tail < 2 and math.isfinite(self.se):
             # Too few replicates to see this far into the tail.
-            offset = max(offset, -float(special.stdtrit(size - 1, tail)) * self.se)
+            offset = max(offset, -float(special.stdtrit(size - 1.0, tail)) * self.se)
         if math.isfinite(effective_clusters) and critical:
             freedom = max(effective_clusters - 1, 1.0)
-            offset *= -special.stdtrit(freedom, tail) / abs(critical) * math.sqrt(1 + 1 / freedom)
+            offset *= (
+                -float(special.stdtrit(freedom, tail)) / abs(critical) * math.sqrt(1 + 1 / freedom)
+            )
         return estimate + math.copysign(offset, critical)

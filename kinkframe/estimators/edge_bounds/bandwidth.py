@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,30 +23,30 @@ _WIDENING = 1.25
 def choose_bandwidth(survey: Flanks, order: int, kernel: str, room: float) -> tuple[float, str]:
     """Return a bandwidth of at most ``room``, if the data allow, and the reason for it."""
     spread = survey.spread()
-    optimal = [_optimal(cells, spread, order, kernel, room) for cells in survey.sides]
-    bandwidth = sum(optimal) / 2
-    reason = "the mean of the two sides' MSE-optimal bandwidths"
+    bandwidth = sum(_optimal(cells, spread, order, kernel, room) for cells in survey.sides) / 2
     narrowest = max(_narrowest(cells, order + 1) for cells in survey.sides)
     if bandwidth < narrowest:
-        bandwidth, reason = narrowest, "the narrowest with enough data on each side"
-    elif math.isclose(bandwidth, room):
-        reason = "as far as the next threshold"
+        return narrowest, "the narrowest with enough data on each side"
+    if math.isclose(bandwidth, room):
+        return bandwidth, "as far as the next threshold"
+    return bandwidth, "the mean of the two sides' MSE-optimal bandwidths"
 
-    # Heaps or sparse data can bend a narrow fit until its density is next to nothing.
-    widest = min(room, max(cells.distance[-1] for cells in survey.sides))
-    for wider in bandwidth * _WIDENING ** np.arange(12):
+
+def widen_until_stable(
+    bandwidth: float, tally: Callable[[float], Flanks], order: int, kernel: str, widest: float
+) -> float:
+    """Widen a bandwidth if heaps or sparse data bend a fit until its density is next to zero."""
+
+    def is_stable(cells: SideCells, reach: float) -> bool:
+        fits = [_coefficient(cells, reach, each, 1, kernel) for each in (order, order + 1)]
+        return all(fit is not None and fit[0] > 2 * math.sqrt(fit[1]) for fit in fits)
+
+    for wider in bandwidth * _WIDENING ** np.arange(10):
         if wider > max(widest, bandwidth):
             break
-        if all(_is_stable(cells, wider, order, kernel) for cells in survey.sides):
-            widened = "widened until the fitted density at each edge was well above zero"
-            return float(wider), reason if wider == bandwidth else widened
-    return bandwidth, reason
-
-
-def _is_stable(cells: SideCells, bandwidth: float, order: int, kernel: str) -> bool:
-    """Say whether the fitted density is at least two standard errors above zero."""
-    density = _coefficient(cells, bandwidth, order, 1, kernel)
-    return density is not None and density[0] > 2 * math.sqrt(density[1])
+        if all(is_stable(cells, wider) for cells in tally(wider).sides):
+            return float(wider)
+    return bandwidth
 
 
 def _narrowest(cells: SideCells, order: int) -> float:

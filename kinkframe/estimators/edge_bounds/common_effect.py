@@ -64,7 +64,8 @@ class CommonEffect(Effects):
     def _build_ladder(self) -> Floats:
         """Return parameter values, in any unit, that move the window's end by each rung."""
         high = self.region.high
-        values = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
+        # Smallest first, so that zero itself is the rung with no move.
+        values = np.append(0.0, np.outer(_MAGNITUDES, [1, -1]))
         # Most of these values are absurd for any one model, and overflow.
         with np.errstate(all="ignore"):
             reached = self._y0(high, values)
@@ -145,7 +146,7 @@ class CommonEffect(Effects):
                 slack,
                 (ends[0], ends[1]),
                 args=(rows[inside],),
-                tolerances={"fatol": 0.0, "xrtol": 1e-13 if self._is_shift else hidden.tolerance},
+                tolerances={"fatol": 0.0, "xrtol": 1e-13 if self._is_shift else 1e-9},
             )
             if not found.success.all():
                 raise EstimationError(
@@ -198,8 +199,8 @@ class CommonEffect(Effects):
         return _hull([extension.density(outcomes) for extension in self._upwards])
 
     def hidden_ranges(self) -> tuple[float, float | None]:
-        """Return how far up Y0 may be hidden."""
-        return max(float(self._y0(self.region.high, value)[0, 0]) for value in self._finite), None
+        """Return how far up Y0 is surely hidden."""
+        return min(float(self._y0(self.region.high, value)[0, 0]) for value in self._finite), None
 
     def is_contradictory(self) -> bool:
         """Say whether the envelope is empty somewhere, at both ends of the set."""

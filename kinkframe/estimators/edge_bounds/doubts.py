@@ -128,8 +128,8 @@ def check_crossing(study: Study, estimates: Mapping[str, Estimate], contradictor
 
 
 def check_replicates(replicates: list[Edges]) -> None:
-    """Report the replicates that gave no usable edges."""
-    unusable = np.any([edges.failed | edges.floored for edges in replicates], axis=0)
+    """Report the replicates that gave no usable edges. The first row is the sample."""
+    unusable = np.any([edges.failed | edges.floored for edges in replicates], axis=0)[1:]
     if unusable.any():
         _warn(
             FailedReplicatesWarning(

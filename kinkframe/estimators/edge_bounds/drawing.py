@@ -28,9 +28,7 @@ def draw(
         curves.append(Curve("Fitted edges", side.cells.side.outcome(distance), density))
 
     tops, bottoms = zip(*(each.hidden_ranges() for each in effects), strict=True)
-    # An unbounded response would leave nothing else visible.
-    farthest = 3 * max(bandwidth, float(edges.mass[0, 0] / edges.left.density[0, 0]))
-    top = min(*tops, region.high + farthest)
+    top = min(tops)
     reach = max(1.6 * bandwidth, 1.3 * (top - region.high), region.width)
     active = 1 - float(edges.counterfactual_mass[0, 0])
 

@@ -9,7 +9,6 @@ from numpy.polynomial import polynomial
 from kinkframe._text import counted, rounded
 from kinkframe._types import Flags, Floats, Integers
 from kinkframe.constraints import Edge
-from kinkframe.constraints.quadrature import VANISHING
 from kinkframe.errors import DataError
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds.local_polynomial import (
@@ -20,6 +19,8 @@ from kinkframe.estimators.region import Flanks, SideCells
 
 _FEWEST_OBSERVATIONS = 10
 _RANK_MARGIN = 1e-12
+# Relative to the side's mean density.
+_DENSITY_FLOOR = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -62,7 +63,7 @@ class SideFit:
         self._distance = cells.distance / bandwidth
         self._weights = regression_weights(self._distance, cells.share, kernel)
         occupied, observations = int(np.count_nonzero(cells.share)), cells.observations()[-1:].sum()
-        too_few_cells = min(occupied, np.count_nonzero(self._weights) - 1) <= order
+        too_few_cells = min(occupied, int(np.count_nonzero(self._weights)) - 1) <= order
         if too_few_cells or observations < _FEWEST_OBSERVATIONS:
             raise DataError(
                 f"There are too few data {cells.side.name} the threshold: "
@@ -125,8 +126,7 @@ class EdgeFit:
         for fit, rank in zip((self.below, self.above), ranks, strict=True):
             side = share[:, fit.cells.columns] / active
             density = side @ fit.density(order)[:, None]
-            # A density that the quadrature reads as zero makes the distance infinite.
-            floor = 1e-2 * VANISHING * fit.cells.share.sum() / fit.cells.distance[-1]
+            floor = _DENSITY_FLOOR * fit.cells.share.sum() / fit.cells.distance[-1]
             floored |= density <= floor
             edges.append(Edge(rank, np.maximum(density, floor), side @ fit.slope[:, None]))
         return Edges(edges[0], edges[1], stayers, total, failed, floored)

@@ -104,9 +104,9 @@ class FreeEffects(Effects):
         return self._y1.density(outcomes)
 
     def hidden_ranges(self) -> tuple[float, float | None]:
-        """Return how far up Y0 may be hidden, and how far down Y1."""
+        """Return how far up Y0 is surely hidden, and how far down Y1."""
         mass = self.hidden.edges.mass
-        up, down = (float(side.travel(mass).upper[0, 0]) for side in (self._y0, self._y1))
+        up, down = (float(side.travel(mass).lower[0, 0]) for side in (self._y0, self._y1))
         return self.region.low + up, self.region.high - down
 
     def is_contradictory(self) -> bool:

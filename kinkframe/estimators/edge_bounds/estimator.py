@@ -1,5 +1,6 @@
 """The EdgeBounds estimator."""
 
+import functools
 import math
 from typing import Any, ClassVar, Literal, cast
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from kinkframe._checks import checked, one_of, positive, whole, word_or
 from kinkframe._text import exact, rounded
+from kinkframe._types import Floats
 from kinkframe.constraints import EnvelopeConstraint
 from kinkframe.data import Sample
 from kinkframe.errors import EstimationError
@@ -15,13 +17,13 @@ from kinkframe.estimators import data_checks
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds import doubts
-from kinkframe.estimators.edge_bounds.bandwidth import choose_bandwidth
+from kinkframe.estimators.edge_bounds.bandwidth import choose_bandwidth, widen_until_stable
 from kinkframe.estimators.edge_bounds.drawing import draw
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges, SideFit
 from kinkframe.estimators.edge_bounds.extension import Bounds
 from kinkframe.estimators.edge_bounds.identified_set import ROUGH, IdentifiedSet, estimands
 from kinkframe.estimators.edge_bounds.local_polynomial import KERNELS
-from kinkframe.estimators.region import Region
+from kinkframe.estimators.region import Flanks, Region
 from kinkframe.inference import Estimate
 from kinkframe.inference.intervals import Draws, summarise
 from kinkframe.models import PotentialOutcomeModel
@@ -138,15 +140,16 @@ class EdgeBounds(Estimator):
         others = [at for at in study.schedule.thresholds if at != region.threshold]
         room = min((max(region.low - at, at - region.high) for at in others), default=math.inf)
         bandwidth, reason = choose_bandwidth(survey, self.order, self.kernel, room)
-        return bandwidth, {"bandwidth": (bandwidth, reason)}
+        widest = min(room, max(region.below.reach, region.above.reach))
+        tally = functools.partial(_tally_within, sample, region, by_cluster=False)
+        stable = widen_until_stable(bandwidth, tally, self.order, self.kernel, widest)
+        if stable > bandwidth:
+            reason = "widened until the fitted density at each edge was well above zero"
+        return stable, {"bandwidth": (stable, reason)}
 
     def _fit_edges(self, study: Study, sample: Sample, region: Region, bandwidth: float) -> EdgeFit:
         """Tally the cells within the bandwidth, and fit each side."""
-        below, above = (
-            np.linspace(0, min(bandwidth, side.reach), _CELLS_PER_SIDE + 1)
-            for side in (region.below, region.above)
-        )
-        flanks = region.tally(sample, below, above, by_cluster=study.inference is not None)
+        flanks = _tally_within(sample, region, bandwidth, by_cluster=study.inference is not None)
         doubts.check_neighbours(study, region, bandwidth)
         data_checks.check_heaps(flanks)
         sides = [SideFit(cells, bandwidth, self.order, self.kernel) for cells in flanks.sides]
@@ -168,14 +171,16 @@ class EdgeBounds(Estimator):
         if study.inference is not None:
             replicates = study.inference._resample(fit.flanks.tally)
             level, clusters = study.inference.level, replicates.effective_clusters
-            orders = (self.order, self.order + 1)
-            resampled = [fit.edges(replicates.weight, replicates.marked, each) for each in orders]
+            tally = fit.flanks.tally
+            weight = np.vstack([tally.weight, replicates.weight])
+            _allow_for_unseen_bunchers(weight[1:], fit.flanks)
+            marked = None
+            if tally.marked and replicates.marked is not None:
+                marked = np.vstack([tally.marked.weight, replicates.marked])
+            resampled = [fit.edges(weight, marked, order) for order in (self.order, self.order + 1)]
             doubts.check_replicates(resampled)
-            higher = estimands(identified.effects(_sample_edges(fit, self.order + 1)))
-            draws, debiased = (
-                _pair(centre, estimands(identified.effects(edges, ROUGH)))
-                for centre, edges in zip((bounds, higher), resampled, strict=True)
-            )
+            same, higher = (estimands(identified.effects(edges, ROUGH)) for edges in resampled)
+            draws, debiased = _pair(bounds, same), _pair(higher, higher)
         return {
             name: summarise(
                 draws[name],
@@ -224,6 +229,22 @@ class EdgeBounds(Estimator):
         return sentences
 
 
+def _tally_within(sample: Sample, region: Region, bandwidth: float, by_cluster: bool) -> Flanks:
+    # Cells are finest beside the window, where the fit's weights change fastest.
+    spacing = np.linspace(0, 1, _CELLS_PER_SIDE + 1) ** 1.5
+    below, above = (min(bandwidth, side.reach) * spacing for side in (region.below, region.above))
+    return region.tally(sample, below, above, by_cluster)
+
+
+def _allow_for_unseen_bunchers(replicates: Floats, flanks: Flanks) -> None:
+    """Give an empty window the uncertainty of a count of zero, which resampling cannot."""
+    tally, cell = flanks.tally, flanks.window_cell
+    if not tally.weight[cell]:
+        # Exponential quantiles, which put a 95% limit at about three units.
+        counts = -np.log((np.arange(len(replicates)) + 0.5) / len(replicates))
+        replicates[:, cell] = counts * tally.squared_weight.sum() / tally.weight.sum()
+
+
 def _usable_model(study: Study) -> PotentialOutcomeModel | None:
     """Return the study's model, or its slope-free twin if the slopes have no log ratio."""
     return study.model if study.boundary.log_ratio > 0 else study.model._without_incentives()
@@ -239,8 +260,9 @@ def _sample_edges(fit: EdgeFit, order: int) -> Edges:
     return fit.edges(tally.weight[None], tally.marked.weight[None] if tally.marked else None, order)
 
 
-def _pair(sample: dict[str, Bounds], replicates: dict[str, Bounds]) -> dict[str, Draws]:
+def _pair(sample: dict[str, Bounds], resampled: dict[str, Bounds]) -> dict[str, Draws]:
+    """Join the sample's bounds to the replicates', which follow it in ``resampled``."""
     return {
-        name: Draws(float(lower[0]), float(upper[0]), *replicates[name])
+        name: Draws(float(lower[0]), float(upper[0]), *(bound[1:] for bound in resampled[name]))
         for name, (lower, upper) in sample.items()
     }

@@ -48,10 +48,14 @@ def estimands(effects: list[Effects]) -> dict[str, Bounds]:
     Envelopes on different scales cannot be compared rank by rank, so their bounds are
     intersected instead.
     """
-    failed = effects[0].hidden.edges.failed
+    edges = effects[0].hidden.edges
     by_scale = [each.estimands() for each in effects]
-    joint = {name: intersect([bounds[name] for bounds in by_scale]) for name in by_scale[0]}
-    return {
-        name: Bounds(*(np.where(failed, np.nan, bound)[:, 0] for bound in bounds))
-        for name, bounds in joint.items()
-    }
+    joint = {}
+    for name in by_scale[0]:
+        lower, upper = intersect([bounds[name] for bounds in by_scale])
+        if name not in ("bunching_mass", "excess_count"):
+            # With no density at an edge, any mass could have come from any distance.
+            lower = np.where(edges.floored & (edges.mass < 0), -np.inf, lower)
+            upper = np.where(edges.floored & (edges.mass > 0), np.inf, upper)
+        joint[name] = Bounds(*(np.where(edges.failed, np.nan, end)[:, 0] for end in (lower, upper)))
+    return joint

@@ -1,0 +1,129 @@
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import kinkframe as kf
+from kinkframe.cli import main
+from tests.support import KINK, TAX, fit, incomes
+
+pytestmark = pytest.mark.filterwarnings("always::kinkframe.errors.KinkframeWarning")
+ROWS = "--column income --threshold 50000"
+
+
+@pytest.fixture(scope="module")
+def frame():
+    rng = np.random.default_rng(1)
+    columns = {"firm": rng.integers(1, 200, 30_000), "w": rng.integers(1, 4, 30_000)}
+    return pd.DataFrame({"income": incomes(30_000), **columns})
+
+
+@pytest.fixture(scope="module")
+def rows(frame, tmp_path_factory):
+    path = tmp_path_factory.mktemp("cli") / "rows.csv"
+    frame.to_csv(path, index=False)
+    return path
+
+
+def run(path, options):
+    return CliRunner().invoke(main, ["fit", str(path), *options.split()])
+
+
+def test_the_demo_runs_as_a_module_and_covers_its_truth():
+    done = subprocess.run(
+        [sys.executable, "-m", "kinkframe", "demo"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    low, high = re.search(r"^elasticity .*\[(\S+), (\S+)\]$", done.stdout, re.MULTILINE).groups()
+    assert float(low) < 0.3 < float(high)
+
+
+def test_rows_give_what_python_gives(rows, frame):
+    result = run(
+        rows,
+        f"{ROWS} --rates .2 .4 --cluster firm --weights w --between w 2 9 --between w 0 3 "
+        "--constraint blc --constraint monotone --replicates 40 --seed 7 --json",
+    )
+    kept = frame[frame.w >= 2]
+    options = {
+        "clusters": kept.firm,
+        "sample_weight": kept.w,
+        "inference": kf.Bootstrap(40, seed=7),
+    }
+    expected = fit(kept.income, TAX, None, kf.BiLogConcave() & kf.Monotone(), **options)
+    assert kf.Results.from_json(result.stdout) == expected
+
+
+@pytest.mark.parametrize("closed", ["left", "right"])
+def test_bins_give_what_python_gives(tmp_path, closed):
+    edges = np.arange(0, 500_001, 500)
+    counts = kf.Sample.from_values(incomes()).tally(edges, closed).weight[1:-1]
+    pd.DataFrame({"a": edges[:-1], "b": edges[1:], "n": counts}).to_csv(tmp_path / "bins.csv")
+    options = (
+        f"--bins a b n --closed {closed} --threshold 50000 --rates .2 .4 --replicates 0 --json"
+    )
+    printed = kf.Results.from_json(run(tmp_path / "bins.csv", options).stdout)
+    assert printed == fit(kf.Sample.from_bins(edges, counts, closed))
+
+
+@pytest.mark.parametrize(
+    ("flags", "name"),
+    [("", "threshold"), ("--premium 1.5", "overtime"), ("--ratio 0.75", "subsidy-kink")],
+)
+def test_flags_pick_the_schedule(rows, flags, name):
+    saved = json.loads(run(rows, f"{ROWS} {flags} --replicates 0 --json").stdout)
+    assert saved["specification"]["schedule"]["name"] == name
+    assert saved["specification"]["threshold"] == KINK
+
+
+@pytest.mark.parametrize(("name", "magic"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF")])
+def test_the_figure_is_saved(rows, tmp_path, name, magic):
+    assert run(rows, f"{ROWS} --replicates 0 --plot {tmp_path / name}").exit_code == 0
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [magic]
+
+
+def test_warnings_go_to_standard_error(rows):
+    result = run(rows, "--column income --threshold 70000 --replicates 0 --json")
+    assert result.stderr.startswith("NoExcessMassWarning: ")
+    assert json.loads(result.stdout)["warnings"][0]["category"] == "NoExcessMassWarning"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (f"{ROWS} --rates 33 39", "pass 0.33"),
+        (f"{ROWS} --rates .2 .4 --premium 2", "--rates and --premium"),
+        (f"{ROWS} --notch", "--notch needs --rates"),
+        (f"{ROWS} --window 1 2", "misses the threshold"),
+        (f"{ROWS} --model rank", "no model named 'rank'"),
+        (f"{ROWS} --plot figure.doc", "End it in .png"),
+        (f"{ROWS} --replicates 0 --plot no/such/folder.png", "Cannot write"),
+        (f"{ROWS} --seed many", "not a valid integer"),
+        ("--column wage --threshold 1", "Its columns are 'income', 'firm', 'w'"),
+        ("--column income --threshold nan", "finite number"),
+        ("--column income", "--threshold"),
+        ("--threshold 1", "--column"),
+    ],
+)
+def test_bad_input_is_status_2_and_one_line(rows, options, message):
+    result = run(rows, options)
+    assert result.exit_code == 2
+    assert len(result.stderr.splitlines()) == 1
+    assert message in result.stderr
+
+
+def test_a_missing_file(tmp_path):
+    result = run(tmp_path / "none.csv", ROWS)
+    assert (result.exit_code, "No such file" in result.stderr) == (2, True)
+
+
+def test_plugins_lists_every_registered_name():
+    listing = CliRunner().invoke(main, ["plugins"]).stdout
+    for family in ("schedules", "models", "constraints", "estimators", "designs"):
+        for name in kf.available(family):
+            assert re.search(rf"^{name} +kinkframe", listing, re.MULTILINE)
