@@ -46,6 +46,11 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, content):
     assert sample.tally([100]).cluster_weight.toarray().tolist() == [[0, 1], [5, 0]]
 
 
+def test_labels_that_differ_only_in_spacing_are_one_cluster(read):
+    sample = read("y,firm\n1,A B\n2,A\u00a0B \n", "y", clusters="firm")
+    assert list(sample.tally([0]).clusters) == ["A B"]
+
+
 def test_one_column_with_decimal_commas(read):
     assert list(read("y\n1,5\n40\n2,25\n", "y").values) == [1.5, 40, 2.25]
 
@@ -99,6 +104,8 @@ def test_bins_in_any_order_are_summed_and_may_be_open(read):
         ("y;w\n1.5;1\n2,5;1\n", {}, "not a number like the rest"),
         ("y\n$1\n€2\n", {}, "other currencies"),
         ("y\n1\ninf\n", {}, "line 3 .* is infinite"),
+        ("y\n" + "2\n" * 20 + "40\n", {}, "line 22 .* total of the rows above"),
+        ("y,w\n1,ééé\n2,é".encode() + b"\xff", {}, "damaged byte on line 3"),
         ("y,w\n,1\n", {}, "Every row"),
         ("y,w\n1,1\n2,-3\n", {"weights": "w"}, "line 3 .* '-3', which is negative"),
         ("y,w\n1,1\n2,\n", {"weights": "w"}, "line 3 .* missing"),

@@ -94,7 +94,7 @@ def _decode(path: Path, names: Sequence[str], encoding: str | None) -> str:
         raise DataError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
     try:
         declared = encoding or _declared_encoding(raw)
-        text = raw.decode(declared) if declared else _decode_unmarked(raw, names)
+        text = raw.decode(declared) if declared else _decode_unmarked(raw, names, path)
     except LookupError as error:
         raise SpecificationError(
             f"There is no encoding named {encoding!r}. Try 'utf-8' or 'cp1252'."
@@ -122,19 +122,31 @@ def _declared_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _decode_unmarked(raw: bytes, names: Sequence[str]) -> str:
+def _decode_unmarked(raw: bytes, names: Sequence[str], path: Path) -> str:
     """Decode as UTF-8, or else as the first code page in which the column names appear."""
     fallback = None
     for encoding in ("utf-8", *_CODE_PAGES):
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _is_mostly_utf8(raw):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise DataError(
+                    f"{path} is UTF-8 text with a damaged byte on line {line:,}. Repair that "
+                    "line, or name another encoding with --encoding."
+                ) from error
             continue
         head = simplified(text[:100_000])
         if encoding == "utf-8" or all(simplified(name) in head for name in names):
             return text
         fallback = fallback or text
     return fallback or raw.decode("latin-1")
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode(errors="replace")
+    damaged, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return beyond_ascii > 3 * damaged
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -96,6 +96,7 @@ def read_sample(
 
     outcomes = table.numbers(column)
     table.refuse(np.isinf(outcomes), column, "is infinite")
+    table.refuse(_is_total(outcomes), column, "is the total of the rows above it")
     table.drop(np.isnan(outcomes), f"no {column}")
     sample = Sample.from_values(
         outcomes[~np.isnan(outcomes)],
@@ -126,6 +127,14 @@ def _outcome_columns(
             "them. Leave it out, or use data with one row to a unit."
         )
     return list(bins)
+
+
+def _is_total(values: Floats) -> Flags:
+    """Flag a last row that sums the others, as spreadsheets often have."""
+    is_total = np.zeros(len(values), dtype=bool)
+    total = np.nansum(values[:-1])
+    is_total[-1] = len(values) > 10 and total != 0 and abs(values[-1] - total) < 1e-4 * abs(total)
+    return is_total
 
 
 def _check_ranges(between: Any) -> dict[str, tuple[float, float]]:
@@ -194,7 +203,7 @@ class _Table:
         return values
 
     def labels(self, name: str) -> NDArray[Any]:
-        labels = [cell.strip() for cell in self._cells[name]]
+        labels = [" ".join(cell.split()) for cell in self._cells[name]]
         # "NA" may be Namibia or North America, but one such label could also hide many units.
         self.refuse(np.array([label.casefold() in MISSING for label in labels]), name, "is missing")
         # Whole numbers sort as numbers, so the bootstrap draws as it would from a data frame.

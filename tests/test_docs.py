@@ -1,0 +1,60 @@
+"""The manual's code runs, and the manual keeps up with the code."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import kinkframe as kf
+from kinkframe import hookspecs
+from kinkframe.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    exec(compile(code, str(page), "exec"), {"__name__": "page"})
+    links = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_example_covers_its_truth(tmp_path):
+    example = runpy.run_path(str(ROOT / "docs" / "examples" / "overtime.py"))
+    effects = example["without_overtime"] - example["with_overtime"]
+    low, high = example["design"].results_["buncher_ate"].ci
+    assert low < effects[example["hours"] == 40].mean() < high
+    assert (tmp_path / "overtime.png").exists()
+
+
+def test_the_docstring_example():
+    (example,) = [t for t in doctest.DocTestFinder().find(kf.BunchingDesign) if t.examples]
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_every_hook_flag_and_error_is_documented():
+    names = [name for name in dir(hookspecs) if name.startswith("kinkframe_")]
+    names += [name for name in kf.__all__ if name.endswith(("Error", "Warning"))]
+    names += [
+        flag for c in main.commands.values() for p in c.params for flag in p.opts if "--" in flag
+    ]
+    assert [name for name in names if name not in MANUAL] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^.*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    assert command in (ROOT / ".ci" / "run").read_text()
