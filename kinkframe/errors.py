@@ -55,6 +55,10 @@ class NeighbouringThresholdWarning(KinkframeWarning):
     """Another threshold lies in the data that the fit uses."""
 
 
+class SmoothingBiasWarning(KinkframeWarning):
+    """The density bends too much within the bandwidth, as it does with coarse bins."""
+
+
 class TruncatedDataWarning(KinkframeWarning):
     """A tail looks cut off, and the constraint uses the whole distribution."""
 

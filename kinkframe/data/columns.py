@@ -73,6 +73,8 @@ def as_weights(column: Any, name: str, length: int | None = None) -> Floats:
     """Return weights or counts: finite, not negative, and not all zero."""
     weights = as_finite(column, name, length)
     _refuse(weights < 0, weights, name, "negative")
+    extreme = (weights > 1e100) | (weights.max(initial=0) < 1e-100) & (weights > 0)
+    _refuse(extreme, weights, name, "vanishing or huge")
     if not weights.any():
         raise DataError(f"{name} has no value above zero. Check that it is the right column.")
     return weights

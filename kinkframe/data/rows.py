@@ -9,7 +9,7 @@ from scipy import sparse
 
 from kinkframe._types import Flags, Floats, Integers
 from kinkframe.data.resolution import Grid, detect_grid
-from kinkframe.data.source import Profile
+from kinkframe.data.source import NEGLIGIBLE, Profile
 from kinkframe.data.tally import Tally
 
 
@@ -45,12 +45,14 @@ class Rows:
 
         self._grid = self._choose_grid(resolution)
         low, high = float(self._ordered[0]), float(self._ordered[-1])
-        extent = self._grid.enclose(low, high) if self._grid else (low, high)
+        trimmed = len(self._ordered) // 100
+        ends = self._grid.enclose(low, high) if self._grid else (low, high)
         self.profile = Profile(
             observations=len(self._ordered),
             total_weight=len(values) if weights is None else float(weights.sum()),
-            low=extent[0],
-            high=extent[1],
+            low=ends[0],
+            high=ends[1],
+            extent=float(self._ordered[-1 - trimmed] - self._ordered[trimmed]) or high - low,
             smallest_at_most=low,
             resolution=self._grid.step if self._grid else None,
             weighted=weights is not None,
@@ -74,7 +76,19 @@ class Rows:
 
     def enclose(self, low: float, high: float) -> tuple[float, float]:
         """Widen a range to whole cells, if the values are rounded."""
-        return self._grid.enclose(low, high) if self._grid else (low, high)
+        if self._grid:
+            return self._grid.enclose(low, high)
+        if low < high:
+            return low, high
+        # A threshold such as 1/70, written with six digits, leaves its spike just beside it.
+        margin = NEGLIGIBLE * self.profile.extent
+        first, stop = np.searchsorted(self._ordered, [low - margin, high + margin])
+        near = self._ordered[first:stop]
+        spike = float(near[len(near) // 2]) if len(near) else low
+        is_spike = np.count_nonzero(near == spike) > max(10, len(near) / 2)
+        if is_spike and abs(spike - low) > self.profile.tolerance(np.array(low)):
+            return min(low, spike), max(high, spike)
+        return low, high
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         """Add up the weight between edges."""

@@ -10,6 +10,8 @@ from kinkframe.data.tally import Tally
 
 # Two units in the last place of a single-precision float, relative to the value.
 FLOAT_NOISE = 2.0**-22
+# Relative to the extent of the data: a distance over which no density changes.
+NEGLIGIBLE = 1e-4
 
 
 def edge_tolerance(edges: Floats, width: Floats | float) -> Floats:
@@ -25,7 +27,8 @@ class Profile:
     """What is known of the data before any tally.
 
     ``low`` and ``high`` enclose all weight. For bins and rounded values they are cell edges,
-    and they are infinite where an open-ended bin holds weight.
+    and they are infinite where an open-ended bin holds weight. ``extent`` is the range
+    of the rows without their outliers.
     """
 
     observations: float
@@ -33,6 +36,7 @@ class Profile:
     low: float
     high: float
     smallest_at_most: float
+    extent: float = 0.0
     resolution: float | None = None
     closed: Closed | None = None
     weighted: bool = False
@@ -46,9 +50,8 @@ class Profile:
 
     def tolerance(self, points: Floats) -> Floats:
         """Return how near a value must be to each point to count as equal to it."""
-        extent = self.high - self.low
-        near_zero = 1e-12 * extent
-        return np.minimum(np.where(points, FLOAT_NOISE * np.abs(points), near_zero), 1e-4 * extent)
+        noise = np.where(points, FLOAT_NOISE * np.abs(points), 1e-12 * self.extent)
+        return np.minimum(noise, NEGLIGIBLE * self.extent)
 
 
 class Source(Protocol):

@@ -1,5 +1,7 @@
 """Checks that the data near a threshold look as an estimator assumes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kinkframe._text import exact, rounded
@@ -10,6 +12,7 @@ from kinkframe.errors import (
     DataError,
     DiffuseBunchingWarning,
     HeapingWarning,
+    NoExcessMassWarning,
     TruncatedDataWarning,
     _warn,
 )
@@ -18,6 +21,7 @@ from kinkframe.estimators.region import Flanks, Region, SideCells
 # A pattern is reported only if it is both clear of noise and large enough to matter.
 _CLEAR = 4.5
 _HEAP_RATIO = 1.25
+_END_HEAP_RATIO = 1.6
 _SHOULDER_RATIO = 1.15
 
 
@@ -32,15 +36,22 @@ def require_positive(sample: Sample, who: object) -> None:
         )
 
 
-def check_heaps(flanks: Flanks) -> None:
-    """Warn of cells that stand well above both their neighbours."""
-    scores, places = [], []
-    for cells in flanks.sides:
+def check_heaps(sides: Sequence[SideCells]) -> None:
+    """Warn of cells that stand well above their neighbours."""
+    scores, places = [np.empty(0)], [np.empty(0)]
+    for cells in sides:
         width = np.diff(cells.distance)
-        density, variance = cells.share / width, cells.variance / width**2
+        if len(width) < 3:
+            continue
+        # Zero incomes and top codes sit in the last cell, which has its one neighbour twice.
+        density, variance = (
+            np.append(values, values[-2])
+            for values in (cells.share / width, cells.variance / width**2)
+        )
         before, middle, after = density[:-2], density[1:-1], density[2:]
         noise = np.sqrt(variance[1:-1] + (variance[:-2] + variance[2:]) / 4)
-        peaks = np.flatnonzero(middle > _HEAP_RATIO * np.maximum(before, after))
+        ratio = np.append(np.full(len(middle) - 1, _HEAP_RATIO), _END_HEAP_RATIO)
+        peaks = np.flatnonzero(middle > ratio * np.maximum(before, after))
         scores.append((middle - (before + after) / 2)[peaks] / noise[peaks])
         places.append(cells.side.outcome(cells.distance[peaks + 1] + width[peaks + 1] / 2))
     score, place = np.concatenate(scores), np.concatenate(places)
@@ -51,13 +62,13 @@ def check_heaps(flanks: Flanks) -> None:
             HeapingWarning(
                 f"The data show heaping near {'; '.join(rounded(at) for at in worst)}. Heaps "
                 "distort the density, and part of the mass at the threshold may be a heap too. "
-                "Use exact records, pass the rounding step as resolution= to Sample.from_values, "
-                "or allow for the heap at the threshold with counterfactual_mass=."
+                "Keep the fit short of them, pass the rounding step as resolution= to "
+                "Sample.from_values, or allow for a heap at the threshold with counterfactual_mass."
             )
         )
 
 
-def shoulder(cells: SideCells, spread: float) -> float:
+def _shoulder(cells: SideCells, spread: float, thresholds: Sequence[float]) -> float:
     """Return how far excess mass reaches beyond the window on one side, or zero.
 
     Each inner band is compared with a log-linear extension of two outer ones. The bands
@@ -65,8 +76,9 @@ def shoulder(cells: SideCells, spread: float) -> float:
     """
     start = cells.distance[0]
     width = cells.distance[1:] - start
-    usable = (width <= 0.15 * spread) & (start + 6 * width <= cells.distance[-1])
-    usable[:1] = start + 6 * width[:1] <= min(cells.distance[-1], start + 1.5 * spread)
+    room = min(cells.distance[-1], 0.8 * cells.side.room(thresholds))
+    usable = (width <= 0.15 * spread) & (start + 6 * width <= room)
+    usable[:1] = start + 6 * width[:1] <= min(room, start + 1.5 * spread)
     width = width[usable]
     share, variance = cells.within(start + np.array([[0], [1], [2], [4], [6]]) * width)
     bands = [0, 2, 3]
@@ -89,9 +101,14 @@ def shoulder(cells: SideCells, spread: float) -> float:
     return float(start + 2 * width[found][np.argmax(excess[found] / np.sqrt(level[1][found]))])
 
 
-def check_diffuse(region: Region, survey: Flanks) -> None:
-    """Warn if the density rises towards the window as bunching would."""
-    below, above = (shoulder(cells, survey.spread()) for cells in survey.sides)
+def check_diffuse(
+    region: Region, survey: Flanks, sides: Sequence[SideCells], thresholds: Sequence[float]
+) -> None:
+    """Warn if the density on some sides rises towards the window as bunching would."""
+    below, above = (
+        _shoulder(cells, survey.spread(), thresholds) if cells in sides else 0.0
+        for cells in survey.sides
+    )
     if below or above:
         remedy = "Widen the window" if region.width else "Pass window=(low, high)"
         _warn(
@@ -99,6 +116,18 @@ def check_diffuse(region: Region, survey: Flanks) -> None:
                 f"Bunching looks diffuse: excess mass spills beyond {region.describe()}, to about "
                 f"{rounded(region.low - below)} and {rounded(region.high + above)}, so the "
                 f"response is understated. {remedy} to cover all of the peak in plot()."
+            )
+        )
+
+
+def check_excess(region: Region, share: float, noise: float) -> None:
+    """Warn if the bunching is within two standard errors of zero."""
+    if share <= 2 * noise:
+        _warn(
+            NoExcessMassWarning(
+                f"There is no excess mass beyond noise at {region.describe()}: a share of about "
+                f"{rounded(share, 2)}. Either people do not respond, or the threshold is wrong, "
+                "or bunching is diffuse and needs a window."
             )
         )
 

@@ -1,5 +1,7 @@
 """The data around a threshold: the window, and the two sides that flank it."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -12,7 +14,6 @@ from kinkframe.errors import DataError
 
 # Cells that grow geometrically see every scale, however far the outliers lie.
 _CELLS_PER_DOUBLING = 16
-_DOUBLINGS = 44
 
 
 @attrs.frozen
@@ -37,6 +38,11 @@ class Side:
     def reach(self) -> float:
         """How far the data go beyond the window."""
         return self.direction * (self.limit - self.origin)
+
+    def room(self, outcomes: Sequence[float]) -> float:
+        """Return the distance to the nearest of some outcomes on this side, or infinity."""
+        distances = self.distance(np.array(outcomes))
+        return float(distances[distances > 0].min(initial=np.inf))
 
     def distance(self, outcomes: Floats | float) -> Floats:
         """Return how far outcomes lie beyond the window."""
@@ -144,6 +150,12 @@ class Region:
             Side(-1, low, min(*cells, low), lowest),
             Side(1, high, max(*cells, high), highest),
         )
+        for side, end in ((below, profile.low), (above, profile.high)):
+            if np.isinf(end) and side.reach <= 0:
+                raise DataError(
+                    f"There are no data {side.name} the threshold or its window, except in an "
+                    f"open-ended bin from {exact(side.limit)}. Use bins that go on beyond it."
+                )
         return cls(threshold, below, above)
 
     def tally(self, sample: Sample, below: Floats, above: Floats, by_cluster: bool) -> Flanks:
@@ -168,14 +180,14 @@ class Region:
 
     def survey(self, sample: Sample) -> Flanks:
         """Tally all the data coarsely, for pilot estimates, and check that both sides have some."""
-        steps = np.arange(_DOUBLINGS * _CELLS_PER_DOUBLING)
-        fractions = 2.0 ** (-steps / _CELLS_PER_DOUBLING)
         profile = sample._source.profile
 
         def distances(side: Side) -> Floats:
-            spaced = side.reach * fractions
-            noise = 0 if profile.binned else 2 * profile.tolerance(np.array(side.first))
-            return spaced[spaced > noise]
+            finest = 2 * float(profile.tolerance(np.array(side.first))) or 1e-12 * side.reach
+            if side.reach <= max(finest, 0):
+                return np.empty(0)
+            steps = np.arange(_CELLS_PER_DOUBLING * np.log2(side.reach / finest))
+            return side.reach * 2.0 ** (-steps / _CELLS_PER_DOUBLING)
 
         survey = self.tally(sample, distances(self.below), distances(self.above), by_cluster=False)
         for cells in survey.sides:

@@ -54,10 +54,9 @@ def test_an_envelope_with_a_step_is_integrated_exactly():
 def test_an_envelope_that_says_nothing_gives_uninformative_bounds_and_no_nan():
     nothing = custom(lambda gap, ranks: (0.0, np.inf))
     for model in ("isoelastic", "rank-preserving"):
-        with pytest.warns(kf.NoExcessMassWarning):
-            results = fit(
-                incomes(), TAX, model, nothing, window=(49e3, 51e3), inference=kf.Bootstrap(20)
-            )
+        results = fit(
+            incomes(), TAX, model, nothing, window=(49e3, 51e3), inference=kf.Bootstrap(20)
+        )
         assert results["response"].upper == np.inf
         assert not results.to_frame().drop(columns=["value", "se"]).isna().any(axis=None)
 

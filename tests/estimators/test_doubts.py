@@ -5,7 +5,17 @@ import pytest
 from scipy import stats
 
 import kinkframe as kf
-from tests.support import KINK, TAX, fit, ignoring, incomes
+from tests.support import (
+    INCOMES,
+    KINK,
+    TAX,
+    bunch,
+    expected_bins,
+    fit,
+    ignoring,
+    incomes,
+    observed_cdf,
+)
 
 Y = incomes(100_000)
 RNG = np.random.default_rng
@@ -134,3 +144,58 @@ def test_warnings_point_at_the_caller_and_are_kept_when_silenced():
     assert caught[0].filename == __file__
     with ignoring():
         assert "CrossedBoundsWarning" in design.fit(Y).summary()
+
+
+@pytest.mark.parametrize("width", [1_000, 2_500, 5_000, 10_000])
+@pytest.mark.parametrize("median", [35_000, 48_000, 60_000])
+@pytest.mark.parametrize("elasticity", [0, 0.3])
+def test_coarse_bins_are_right_or_warned_of(width, median, elasticity):
+    cdf = observed_cdf(stats.lognorm(0.5, scale=median), elasticity)
+    sample = expected_bins(cdf, [*np.arange(0, 200_001, width), np.inf], size=1e6)
+    with ignoring():
+        results = fit(sample, inference=kf.Bootstrap(100))
+    low, high = results["elasticity"].ci
+    warned = "SmoothingBiasWarning" in [each["category"] for each in results.warnings]
+    assert low <= elasticity <= high or warned
+    assert width > 1_000 or not warned
+
+
+@pytest.mark.parametrize("step", [None, 1_000])
+def test_zero_incomes_within_the_bandwidth_are_a_heap(step):
+    y0 = RNG(0).exponential(20_000, 200_000)
+    y = np.where(np.arange(len(y0)) < 10_000, 0, bunch(y0, 0.93 * y0, 5_000))
+    y = np.round(y / step) * step if step else y
+    with ignoring(), pytest.warns(kf.HeapingWarning):
+        fit(y, kf.TaxKink(5_000, 0, 0.2), "rank-preserving", None, kf.EdgeBounds(6_000))
+
+
+@pytest.mark.parametrize("stray", [0, 1e15, 9.97e36])
+def test_one_stray_row_changes_little_even_far_from_zero(stray):
+    y0 = 1.7e9 + RNG(0).normal(0, 3600, 100_000)
+    y = np.append(bunch(y0, y0 - 360, 1.7e9), stray)
+    found = fit(y, kf.Threshold(1.7e9), "constant-effect", "linear")["effect"]
+    assert found.value == pytest.approx(360, rel=0.08)
+
+
+def test_a_neighbouring_kink_is_not_diffuse_bunching():
+    brackets = kf.TaxBrackets([KINK, 60_000], [0.2, 0.3, 0.4])
+    sample = kf.simulate(brackets, kf.Isoelastic(0.3), INCOMES, 300_000, 0)
+    assert not fit(sample, brackets, threshold=KINK, **LINEAR).warnings
+
+
+def test_a_threshold_written_with_few_digits_keeps_its_bunchers():
+    schedule, y0 = kf.MinimumTax(0.005, 0.35), RNG(0).normal(0.03, 0.05, 50_000)
+    y = bunch(y0, y0 - 0.004, 0.005 / 0.35)
+    exact, written = (fit(each, schedule, "constant-effect", "linear") for each in (y, y.round(7)))
+    assert written["effect"].value == pytest.approx(exact["effect"].value, rel=1e-3)
+
+
+def test_a_weak_constraint_neither_hides_the_excess_nor_exceeds_the_window():
+    found = fit(Y, constraint=kf.Lipschitz(1000), window=(48_000, 52_000))["bunching_mass"]
+    held = np.mean(np.abs(Y - KINK) <= 2_000)
+    assert -held - 1e-12 <= found.lower < 0.066 < found.upper <= held
+
+
+def test_a_threshold_in_an_open_ended_bin():
+    with pytest.raises(kf.DataError, match="open-ended bin from 38,000"):
+        fit(kf.Sample.from_bins([0, 1e4, 2e4, 38e3, np.inf], [9, 9, 9, 9]))

@@ -17,7 +17,6 @@ from tests.support import (
     bunch,
     expected_bins,
     fit,
-    ignoring,
     incomes,
     numbers,
     observed_cdf,
@@ -142,8 +141,7 @@ def test_unknown_incentives_give_all_but_the_elasticity(model):
 def test_one_of_several_thresholds_and_the_bandwidth_stops_at_the_next():
     brackets = kf.TaxBrackets([46_000, KINK], [0.1, 0.2, 0.4])
     sample = kf.simulate(brackets, kf.Isoelastic(0.3), INCOMES, 300_000, 0)
-    with ignoring(kf.DiffuseBunchingWarning):
-        results = fit(sample, brackets, None, "monotone", threshold=KINK, inference=BOOTSTRAP)
+    results = fit(sample, brackets, None, "monotone", threshold=KINK, inference=BOOTSTRAP)
     assert results.choices["bandwidth"]["value"] <= 4_000
     assert_near(results["elasticity"], 0.3)
 

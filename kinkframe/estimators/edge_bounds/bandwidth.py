@@ -24,7 +24,9 @@ def choose_bandwidth(survey: Flanks, order: int, kernel: str, room: float) -> tu
     """Return a bandwidth of at most ``room``, if the data allow, and the reason for it."""
     spread = survey.spread()
     bandwidth = sum(_optimal(cells, spread, order, kernel, room) for cells in survey.sides) / 2
-    narrowest = max(_narrowest(cells, order + 1) for cells in survey.sides)
+    # Two spare cells steady the fit, but are not worth a bandwidth over half the data's spread.
+    least, steady = (max(_narrowest(cells, order + n) for cells in survey.sides) for n in (2, 4))
+    narrowest = max(least, min(steady, 0.5 * spread))
     if bandwidth < narrowest:
         return narrowest, "the narrowest with enough data on each side"
     if math.isclose(bandwidth, room):
@@ -49,9 +51,9 @@ def widen_until_stable(
     return bandwidth
 
 
-def _narrowest(cells: SideCells, order: int) -> float:
-    """Return the least bandwidth that leaves a fit of this order two edges to spare."""
-    enough = (np.cumsum(cells.share > 0) >= order + 3) & (
+def _narrowest(cells: SideCells, count: int) -> float:
+    """Return the least bandwidth that holds this many occupied cells, and enough data."""
+    enough = (np.cumsum(cells.share > 0) >= count) & (
         cells.observations() >= _FEWEST_OBSERVATIONS * (1 - 1e-9)
     )
     # With too little data, reach past the last edge so that it keeps some weight.
@@ -84,7 +86,7 @@ def _optimal(cells: SideCells, spread: float, order: int, kernel: str, room: flo
     total, total_variance = cells.share.sum(), cells.variance.sum()
     size = float(effective_count(total, total_variance))
     bulk = cells.distance[1:][np.argmax(np.cumsum(cells.share) >= 0.9500001 * total)]
-    shortest = _narrowest(cells, order + 3)
+    shortest = _narrowest(cells, order + 6)
     reach = _PILOT_REACH * spread * max(size, 1.0) ** (-1 / (2 * order + 5))
     reach = max(min(reach, bulk, room), shortest)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinkframe._text import counted, exact, rounded
+from kinkframe._types import Floats
 from kinkframe.data.tally import effective_count
 from kinkframe.errors import (
     CrossedBoundsWarning,
@@ -14,9 +15,10 @@ from kinkframe.errors import (
     FailedReplicatesWarning,
     FewObservationsWarning,
     NeighbouringThresholdWarning,
-    NoExcessMassWarning,
+    SmoothingBiasWarning,
     _warn,
 )
+from kinkframe.estimators import data_checks
 from kinkframe.estimators.base import Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges
@@ -25,6 +27,8 @@ from kinkframe.inference import Estimate
 
 _FEW_OBSERVATIONS = 150
 _FEW_BUNCHERS = 20
+# A cell's width, in spreads, past which both orders of fit can be wrong alike.
+_COARSE = 0.18
 
 
 def check_marks(study: Study, flanks: Flanks) -> None:
@@ -94,23 +98,50 @@ def check_edges(study: Study, fit: EdgeFit, edges: Edges, order: int) -> None:
             )
 
 
-def check_excess(fit: EdgeFit, region: Region, order: int, bunching: Estimate) -> None:
-    """Warn if the bunching is within two standard errors of zero."""
+def _excess_operator(fit: EdgeFit, region: Region, order: int) -> Floats:
+    """Return the map from cell shares to the window's share, less what its edges would fill."""
     operator = fit.bunching_operator(order)
     for side in (fit.below, fit.above):
         inside = abs(region.threshold - side.cells.side.origin)
         operator[side.cells.columns] -= inside * side.density(order)
+    return operator
+
+
+def _apply(operator: Floats, fit: EdgeFit) -> tuple[float, float]:
+    """Return a linear function of the cell shares, and its standard error."""
     tally = fit.flanks.tally
-    noise = math.sqrt(operator**2 @ tally.squared_weight) / tally.weight.sum()
-    middle = (bunching.lower + bunching.upper) / 2
-    if middle <= 2 * noise or middle <= bunching.se_lower + bunching.se_upper:
-        _warn(
-            NoExcessMassWarning(
-                f"There is no excess mass beyond noise at {region.describe()}: a share of about "
-                f"{rounded(middle, 2)}. Either people do not respond, or the threshold is wrong, "
-                "or bunching is diffuse and needs a window."
-            )
+    total = tally.weight.sum()
+    return operator @ tally.weight / total, math.sqrt(operator**2 @ tally.squared_weight) / total
+
+
+def check_smoothing(fit: EdgeFit, region: Region, order: int, spread: float) -> None:
+    """Warn if the cells are coarse, or one more order clearly changes the fit by over a tenth."""
+    pairs = [[_excess_operator(fit, region, each) for each in (order, order + 1)]]
+    for side in (fit.below, fit.above):
+        pairs.append([np.zeros(len(fit.flanks.tally.weight)) for _ in range(2)])
+        for operator, each in zip(pairs[-1], (order, order + 1), strict=True):
+            operator[side.cells.columns] = side.density(each)
+    changes = [(_apply(used, fit)[0], *_apply(higher - used, fit)) for used, higher in pairs]
+    widest = max(cells.distance[1] - cells.distance[0] for cells in fit.flanks.sides)
+    if widest > _COARSE * spread:
+        cause = f"cells of {rounded(widest)} are wide beside a spread of {rounded(spread)}"
+    elif any(abs(change) > max(4 * noise, 0.1 * abs(used)) for used, change, noise in changes):
+        cause = f"a fit of order {order + 1} differs by over 10%"
+    else:
+        return
+    _warn(
+        SmoothingBiasWarning(
+            f"The density bends too much within the bandwidth: {cause}. The bounds are biased, "
+            "and the interval may miss. Use finer bins, a narrower bandwidth or a higher order."
         )
+    )
+
+
+def check_excess(fit: EdgeFit, region: Region, edges: Edges, order: int, mass: Estimate) -> None:
+    """Warn if the bunching is within two standard errors of zero."""
+    excess, noise = _apply(_excess_operator(fit, region, order), fit)
+    excess -= float(edges.counterfactual_mass[0, 0])
+    data_checks.check_excess(region, excess, float(np.fmax(noise, mass.se)))
 
 
 def check_crossing(study: Study, estimates: Mapping[str, Estimate], contradictory: bool) -> None:

@@ -76,7 +76,9 @@ class SideFit:
             degree: coefficient_operator(self._distance, self._weights, degree)
             for degree in (order, order + 1)
         }
-        self.slope = cells.side.direction * 2 * self._operators[order + 1][2] / bandwidth**2
+        self.slope = (
+            cells.side.direction * 2 * self._operators[order + 1][2] / bandwidth / bandwidth
+        )
 
     def density(self, order: int, distance: Floats | float = 0.0) -> Floats:
         """Return the map to the density at some distances from the window."""

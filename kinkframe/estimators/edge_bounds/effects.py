@@ -50,13 +50,18 @@ class Effects(ABC):
     def estimands(self) -> dict[str, Bounds]:
         """Bound every estimand."""
         edges, bunchers = self.hidden.edges, self._bunchers()
+        responses = self._responses()
+        # Wherever the response is surely positive, so is the bunching.
+        floor = np.where(responses["response"].lower >= 0, 0.0, -np.abs(edges.mass))
+        if self.region.width:
+            bunchers = Bounds(*(np.maximum(bound, floor) for bound in bunchers))
         density = Bounds(edges.left.density, edges.left.density)
         if self.region.low < self.region.threshold:
             density = self.density_above(self.region.threshold)
         with np.errstate(divide="ignore"):
             per_density = Bounds(1 / density.upper, 1 / density.lower)
         mass = bunchers.times(1 - edges.counterfactual_mass)
-        return self._responses() | {
+        return responses | {
             "bunching_mass": mass,
             "excess_count": mass.times(edges.total_weight),
             "excess_mass": Bounds(

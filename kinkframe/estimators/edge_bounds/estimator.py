@@ -103,7 +103,8 @@ class EdgeBounds(Estimator):
         constraint = cast(EnvelopeConstraint, study.constraint)
         model = cast(PotentialOutcomeModel, _usable_model(study))
         region = Region.around(sample, study.threshold, cast(Any, study.window))
-        bandwidth, choices = self._survey(study, sample, region)
+        survey = region.survey(sample)
+        bandwidth, choices = self._prepare(study, sample, region, survey)
         fit = self._fit_edges(study, sample, region, bandwidth)
         edges = _sample_edges(fit, self.order)
         doubts.check_edges(study, fit, edges, self.order)
@@ -114,7 +115,8 @@ class EdgeBounds(Estimator):
         effects = identified.effects(edges)
         estimates = self._summarise(study, fit, identified, estimands(effects))
 
-        doubts.check_excess(fit, region, self.order, estimates["bunching_mass"])
+        doubts.check_smoothing(fit, region, self.order, survey.spread())
+        doubts.check_excess(fit, region, edges, self.order, estimates["bunching_mass"])
         doubts.check_crossing(study, estimates, any(each.is_contradictory() for each in effects))
         if isinstance(study.counterfactual_mass, MassFromMarks):
             reason = "estimated from the marked rows, and again in each replicate"
@@ -123,22 +125,20 @@ class EdgeBounds(Estimator):
         picture = draw(sample, fit, effects, bandwidth, self.order)
         return Fit(estimates, choices, assumptions, picture=picture)
 
-    def _survey(
-        self, study: Study, sample: Sample, region: Region
+    def _prepare(
+        self, study: Study, sample: Sample, region: Region, survey: Flanks
     ) -> tuple[float, dict[str, tuple[Any, str]]]:
         """Check the data as a whole, and settle the bandwidth."""
         constraint = cast(EnvelopeConstraint, study.constraint)
         if in_logs := constraint._by_scale().get("log"):
             data_checks.require_positive(sample, in_logs)
-        survey = region.survey(sample)
         doubts.check_marks(study, survey)
-        data_checks.check_diffuse(region, survey)
+        data_checks.check_diffuse(region, survey, survey.sides, study.schedule.thresholds)
         if constraint.needs_whole_distribution:
             data_checks.check_tails(sample, survey, constraint)
         if not isinstance(self.bandwidth, str):
             return self.bandwidth, {}
-        others = [at for at in study.schedule.thresholds if at != region.threshold]
-        room = min((max(region.low - at, at - region.high) for at in others), default=math.inf)
+        room = min(cells.side.room(study.schedule.thresholds) for cells in survey.sides)
         bandwidth, reason = choose_bandwidth(survey, self.order, self.kernel, room)
         widest = min(room, max(region.below.reach, region.above.reach))
         tally = functools.partial(_tally_within, sample, region, by_cluster=False)
@@ -151,7 +151,7 @@ class EdgeBounds(Estimator):
         """Tally the cells within the bandwidth, and fit each side."""
         flanks = _tally_within(sample, region, bandwidth, by_cluster=study.inference is not None)
         doubts.check_neighbours(study, region, bandwidth)
-        data_checks.check_heaps(flanks)
+        data_checks.check_heaps(flanks.sides)
         sides = [SideFit(cells, bandwidth, self.order, self.kernel) for cells in flanks.sides]
         doubts.check_observations(flanks)
         return EdgeFit(flanks, sides[0], sides[1], study.counterfactual_mass)

@@ -113,8 +113,10 @@ class Extension:
         distance = np.maximum(self._direction * position, 0.0)
         if not distance.any():
             return Bounds(distance, distance)
+        # A little past the hidden mass, since noise can make the response negative.
+        most = 1.25 * self._crossing.mass
         return Bounds(
-            *(np.minimum(path.mass_at(distance), 1) for path in (self._long, self._short))
+            *(np.minimum(path.mass_at(distance), most) for path in (self._long, self._short))
         )
 
     def density(self, outcomes: Floats | float) -> Bounds:
