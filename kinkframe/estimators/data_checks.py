@@ -16,7 +16,7 @@ from kinkframe.errors import (
     TruncatedDataWarning,
     _warn,
 )
-from kinkframe.estimators.region import Flanks, Region, SideCells
+from kinkframe.estimators.region import Flanks, Region, Side, SideCells
 
 # A pattern is reported only if it is both clear of noise and large enough to matter.
 _CLEAR = 4.5
@@ -134,13 +134,11 @@ def check_excess(region: Region, share: float, noise: float) -> None:
 
 def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
     """Warn if the data stop while the density is still high."""
-    profile = sample._source.profile
-    ends = []
+    profile, spread, ends = sample._source.profile, survey.spread(), []
     for cells, end in zip(survey.sides, (profile.low, profile.high), strict=True):
-        reach = cells.distance[-1]
         # A floor at zero is the outcome's own, and an open-ended bin holds its tail.
-        at_zero = abs(end) <= max(1e-2 * reach, profile.resolution or 0)
-        if np.isfinite(end) and not at_zero and _is_cut(cells, reach):
+        at_zero = abs(end) <= max(1e-2 * cells.side.reach, profile.resolution or 0)
+        if np.isfinite(end) and not at_zero and _is_cut(sample, cells.side, spread):
             ends.append(rounded(end))
     if ends:
         _warn(
@@ -153,7 +151,11 @@ def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
         )
 
 
-def _is_cut(cells: SideCells, reach: Floats | float) -> bool:
-    share, variance = cells.within(reach * np.array([0.95, 1.0]))
-    last = share[1] - share[0]
-    return bool(effective_count(last, variance[1] - variance[0]) >= 20 and last > 0.002 * share[1])
+def _is_cut(sample: Sample, side: Side, spread: float) -> bool:
+    """Say whether the last twentieth of a spread is denser than a normal's tail at 3.3 sigma."""
+    source, upwards = sample._source, side.direction > 0
+    start = source.snap(np.array([side.limit - side.direction * spread / 20]), not upwards)
+    tally, last = source.tally(start, np.array([upwards]), by_cluster=False), int(upwards)
+    density = tally.weight[last] / tally.weight.sum() / abs(side.limit - start[0])
+    observations = effective_count(tally.weight[last], tally.squared_weight[last])
+    return bool(observations >= 20 and density * spread > 0.002)
