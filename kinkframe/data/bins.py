@@ -4,7 +4,7 @@ import numpy as np
 
 from kinkframe._text import exact
 from kinkframe._types import Closed, Flags, Floats, Integers
-from kinkframe.data.source import Profile, edge_tolerance
+from kinkframe.data.source import Profile, Records, edge_tolerance
 from kinkframe.data.tally import Tally
 from kinkframe.errors import DataError
 
@@ -52,6 +52,10 @@ class Bins:
         point = self._align(np.array([low]))
         after = np.searchsorted(self._finite, point, "left" if self._closed == "right" else "right")
         return float(self._finite_edge(after - 1)[0]), float(self._finite_edge(after)[0])
+
+    def records(self) -> Records:
+        """Return the bins."""
+        return Records(self._edges[:-1], self._edges[1:], self._counts)
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         """Merge bins into cells. The bins have already settled ties."""

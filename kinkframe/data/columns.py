@@ -69,6 +69,23 @@ def as_finite(column: Any, name: str, length: int | None = None) -> Floats:
     return values
 
 
+def as_matrix(table: Any, name: str, length: int) -> Floats:
+    """Return one or more finite columns. Booleans count as zeros and ones."""
+    named: list[tuple[str, Any]]
+    if isinstance(table, pd.DataFrame):
+        named = [(f"The column {label!r}", column) for label, column in table.items()]
+    else:
+        array = np.asarray(table)
+        named = [(name, array)]
+        if array.ndim == 2:
+            named = [(f"Column {index} of {name}", column) for index, column in enumerate(array.T)]
+    flags_as_numbers = (
+        (label, np.asarray(c, float) if c.dtype == bool else c) for label, c in named
+    )
+    checked = [as_finite(column, label, length) for label, column in flags_as_numbers]
+    return np.column_stack([np.empty((length, 0)), *checked])
+
+
 def as_weights(column: Any, name: str, length: int | None = None) -> Floats:
     """Return weights or counts: finite, not negative, and not all zero."""
     weights = as_finite(column, name, length)

@@ -6,7 +6,6 @@ import numpy as np
 from kinkframe._types import Floats
 from kinkframe.data.source import FLOAT_NOISE, edge_tolerance
 
-_PROBE_SIZE = 20_000
 _FEWEST_VALUES = 8
 # A grid must be this many times coarser than float noise to be told from it.
 _NOISE_MARGIN = 16
@@ -20,6 +19,15 @@ class Grid:
 
     anchor: float
     step: float
+
+    def holds(self, values: Floats) -> bool:
+        """Say whether all values are on the grid."""
+        position = (values - self.anchor) / self.step
+        off = np.abs(position - np.rint(position))
+        suspects = off > _OFF_GRID
+        return bool(
+            np.all(off[suspects] <= _OFF_GRID + FLOAT_NOISE * np.abs(values[suspects]) / self.step)
+        )
 
     def snap(self, points: Floats, upwards: bool) -> Floats:
         """Move points to the next cell edge, unless they are on one."""
@@ -36,16 +44,22 @@ class Grid:
         return float(below), float(above)
 
 
-def detect_grid(ordered: Floats) -> Grid | None:
-    """Return the grid that all of these sorted values lie on, if there is one."""
-    quartiles = np.abs(ordered[[len(ordered) // 4, 3 * len(ordered) // 4]]).max()
-    noise = 2 * FLOAT_NOISE * (quartiles or np.abs(ordered[[0, -1]]).max())
+def detect_grid(values: Floats, probe: Floats) -> Grid | None:
+    """Return the grid that all values lie on, if there is one. ``probe`` is a sorted few."""
+    quartiles = np.abs(probe[[len(probe) // 4, 3 * len(probe) // 4]]).max()
+    noise = 2 * FLOAT_NOISE * (quartiles or np.abs(probe[[0, -1]]).max())
 
-    # Continuous data give themselves away in a small probe, which spares a full pass.
-    probe_gaps = np.diff(ordered[:: max(1, len(ordered) // _PROBE_SIZE)])
-    if np.any((probe_gaps > noise) & (probe_gaps < _NOISE_MARGIN * noise)):
+    # The probe nearly always settles it, which spares a full sort.
+    gaps = np.diff(probe)
+    if np.any((gaps > noise) & (gaps < _NOISE_MARGIN * noise)):
         return None
+    grid = _fit_grid(probe, noise)
+    if len(probe) == len(values) or (grid and grid.holds(values)):
+        return grid
+    return _fit_grid(np.unique(values), noise)
 
+
+def _fit_grid(ordered: Floats, noise: float) -> Grid | None:
     distinct = ordered[np.concatenate([[True], np.diff(ordered) > noise])]
     if len(distinct) < _FEWEST_VALUES:
         return None
@@ -58,9 +72,5 @@ def detect_grid(ordered: Floats) -> Grid | None:
     for reach in (1.5, 8.5, 100.5, np.inf):
         near = gaps[gaps < reach * step]
         step = near.sum() / np.round(near / step).sum()
-    anchor = distinct[len(distinct) // 2]
-    position = (distinct - anchor) / step
-    allowed = _OFF_GRID + FLOAT_NOISE * np.abs(distinct) / step
-    if np.any(np.abs(position - np.round(position)) > allowed):
-        return None
-    return Grid(float(anchor), float(step))
+    grid = Grid(float(distinct[len(distinct) // 2]), float(step))
+    return grid if grid.holds(distinct) else None

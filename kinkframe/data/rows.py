@@ -1,4 +1,4 @@
-"""Rows held in memory, sorted once so that a tally is a binary search."""
+"""Rows held in memory."""
 
 from typing import Any, Literal
 
@@ -8,9 +8,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from kinkframe._types import Flags, Floats, Integers
+from kinkframe.data.buckets import Buckets
 from kinkframe.data.resolution import Grid, detect_grid
-from kinkframe.data.source import NEGLIGIBLE, Profile
+from kinkframe.data.source import NEGLIGIBLE, Profile, Records
 from kinkframe.data.tally import Tally
+
+
+class _Layer:
+    """Weights for the rows, and their sums by bucket. ``None`` counts each row once."""
+
+    def __init__(self, buckets: Buckets, weights: Floats | None) -> None:
+        self.weights, self.totals = weights, buckets.totals(weights)
+        self.squares = self.totals if weights is None else buckets.totals(weights**2)
 
 
 class Rows:
@@ -24,35 +33,35 @@ class Rows:
         marked: Flags | None,
         resolution: float | Literal["auto"] | None,
     ) -> None:
-        self.values = values.view()
+        self.values = values.copy()
         self.values.flags.writeable = False
-        self._weights = self._codes = self._labels = self._marked = None
-        if weights is None and clusters is None and marked is None:
-            self._ordered = np.sort(values)
-        else:
-            order = np.argsort(values)
-            if weights is not None:
-                order = order[weights[order] > 0]
-                self._weights = weights[order]
-            if clusters is not None:
-                # A cluster with no weight would change the bootstrap's number of draws.
-                codes = clusters[0][order]
-                present = np.bincount(codes, minlength=len(clusters[1])) > 0
-                self._codes, self._labels = (np.cumsum(present) - 1)[codes], clusters[1][present]
-            if marked is not None:
-                self._marked = marked[order]
-            self._ordered = values[order]
+        self._weights = None if weights is None else weights.copy()
+        self._all_codes = clusters and clusters[0]
+        kept = slice(None) if weights is None or weights.all() else weights > 0
+        self._buckets = Buckets(self.values[kept])
+        weights = None if self._weights is None else self._weights[kept]
+        self._whole, self._marked = _Layer(self._buckets, weights), None
+        if marked is not None:
+            marked_weights = np.where(marked[kept], 1.0 if weights is None else weights, 0.0)
+            self._marked = _Layer(self._buckets, marked_weights)
+        self._codes = self._labels = None
+        if clusters is not None:
+            # A cluster with no weight would change the bootstrap's number of draws.
+            codes = clusters[0][kept]
+            present = np.bincount(codes, minlength=len(clusters[1])) > 0
+            self._codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
+            self._labels = clusters[1][present]
 
         self._grid = self._choose_grid(resolution)
-        low, high = float(self._ordered[0]), float(self._ordered[-1])
-        trimmed = len(self._ordered) // 100
+        size, ranked = len(self._buckets.values), self._buckets.ranked
+        low, high = ranked(0), ranked(size - 1)
         ends = self._grid.enclose(low, high) if self._grid else (low, high)
         self.profile = Profile(
-            observations=len(self._ordered),
-            total_weight=len(values) if weights is None else float(weights.sum()),
+            observations=size,
+            total_weight=size if weights is None else float(weights.sum()),
             low=ends[0],
             high=ends[1],
-            extent=float(self._ordered[-1 - trimmed] - self._ordered[trimmed]) or high - low,
+            extent=ranked(size - 1 - size // 100) - ranked(size // 100) or high - low,
             smallest_at_most=low,
             resolution=self._grid.step if self._grid else None,
             weighted=weights is not None,
@@ -64,10 +73,9 @@ class Rows:
         if resolution is None:
             return None
         if resolution == "auto":
-            return detect_grid(self._ordered)
+            return detect_grid(self._buckets.values, self._buckets.probe)
         # The circular mean finds the grid's offset even when some values are off it.
-        probe = self._ordered[:: max(1, len(self._ordered) // 10_000)]
-        turn = np.angle(np.exp(2j * np.pi * probe / resolution).mean()) / (2 * np.pi)
+        turn = np.angle(np.exp(2j * np.pi * self._buckets.values / resolution).mean()) / (2 * np.pi)
         return Grid(anchor=0.0 if abs(turn) < 0.05 else float(turn * resolution), step=resolution)
 
     def snap(self, points: Floats, upwards: bool) -> Floats:
@@ -82,13 +90,19 @@ class Rows:
             return low, high
         # A threshold such as 1/70, written with six digits, leaves its spike just beside it.
         margin = NEGLIGIBLE * self.profile.extent
-        first, stop = np.searchsorted(self._ordered, [low - margin, high + margin])
-        near = self._ordered[first:stop]
-        spike = float(near[len(near) // 2]) if len(near) else low
-        is_spike = np.count_nonzero(near == spike) > max(10, len(near) / 2)
-        if is_spike and abs(spike - low) > self.profile.tolerance(np.array(low)):
-            return min(low, spike), max(high, spike)
+        near = self._buckets.between(low - margin, high + margin)
+        beside = near[np.abs(near - low) > self.profile.tolerance(np.array(low))]
+        if len(beside) > max(10, len(near) / 2):
+            spike = float(np.partition(beside, len(beside) // 2)[len(beside) // 2])
+            if np.count_nonzero(beside == spike) > max(10, len(near) / 2):
+                return min(low, spike), max(high, spike)
         return low, high
+
+    def records(self) -> Records:
+        """Return the rows in their original order."""
+        low, step = self.snap(self.values, upwards=False), self._grid.step if self._grid else 0.0
+        weights = np.ones(len(low)) if self._weights is None else self._weights
+        return Records(low, low + step, weights, self._all_codes)
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         """Add up the weight between edges."""
@@ -96,29 +110,36 @@ class Rows:
         if self._grid:
             tolerance = np.minimum(tolerance, self._grid.step / 4)
         cuts = np.where(ties_go_up, np.nextafter(edges - tolerance, -np.inf), edges + tolerance)
-        ends = np.maximum.accumulate(np.searchsorted(self._ordered, cuts, side="right"))
-        ends = np.concatenate([[0], ends, [len(self._ordered)]])
+        of_bucket, is_split, rows, of_row = self._buckets.classify(np.maximum.accumulate(cuts))
+        count, cells = len(edges) + 1, None
+        if by_cluster and self._codes is not None:
+            cells = of_bucket[self._buckets.of_row]
+            cells[rows] = of_row
 
-        whole = self._add_up(edges, ends, self._weights, by_cluster)
-        if self._marked is None:
-            return whole
-        weights = np.where(self._marked, 1.0 if self._weights is None else self._weights, 0.0)
-        return attrs.evolve(whole, marked=self._add_up(edges, ends, weights, by_cluster))
+        def add_up(layer: _Layer) -> Tally:
+            def sums(totals: Floats, power: int) -> Floats:
+                loose = None if layer.weights is None else layer.weights[rows] ** power
+                whole = np.bincount(of_bucket, np.where(is_split, 0.0, totals), count)
+                return (whole + np.bincount(of_row, loose, count)).astype(float)
 
-    def _add_up(
-        self, edges: Floats, ends: Integers, weights: Floats | None, by_cluster: bool
-    ) -> Tally:
-        rows = np.diff(ends)
-        weight, squared_weight = rows.astype(float), rows.astype(float)
-        if weights is not None:
-            starts = ends[:-1][rows > 0]
-            weight[rows > 0] = np.add.reduceat(weights, starts)
-            squared_weight[rows > 0] = np.add.reduceat(weights**2, starts)
-        tally = Tally(edges=edges, weight=weight, squared_weight=squared_weight)
-        if not by_cluster or self._codes is None or self._labels is None:
-            return tally
-        entries = np.ones(len(self._codes)) if weights is None else weights
-        shape = (len(self._labels), len(rows))
-        table = sparse.csc_array((entries, self._codes, ends), shape=shape).tocsr()
-        table.sum_duplicates()
-        return attrs.evolve(tally, clusters=self._labels, cluster_weight=table)
+            weight = sums(layer.totals, 1)
+            squared = weight if layer.weights is None else sums(layer.squares, 2)
+            tally = Tally(edges=edges, weight=weight, squared_weight=squared)
+            if cells is None or self._codes is None or self._labels is None:
+                return tally
+            table = _by_cluster(self._codes, cells, layer.weights, (len(self._labels), count))
+            return attrs.evolve(tally, clusters=self._labels, cluster_weight=table)
+
+        return attrs.evolve(
+            add_up(self._whole), marked=add_up(self._marked) if self._marked else None
+        )
+
+
+def _by_cluster(
+    codes: Integers, cells: Integers, weights: Floats | None, shape: tuple[int, int]
+) -> "sparse.csr_array[np.float64]":
+    if shape[0] * shape[1] > len(codes):
+        entries = np.ones(len(codes)) if weights is None else np.asarray(weights, np.float64)
+        return sparse.csr_array((entries, (codes, cells)), shape=shape)
+    table = np.bincount(codes * shape[1] + cells, weights, shape[0] * shape[1])
+    return sparse.csr_array(table.reshape(shape).astype(float))

@@ -30,6 +30,7 @@ class Sample:
     _source: Source
     _name: str | None = None
     _dropped_rows: int = 0
+    _covariates: Floats | None = None
 
     @classmethod
     def from_values(
@@ -142,6 +143,13 @@ class Sample:
 
     def __repr__(self) -> str:
         return f"<Sample of {self._describe()}>"
+
+    def _with_covariates(self, covariates: Any) -> "Sample":
+        if self._source.profile.binned:
+            raise DataError("Bins have no covariates. Use data with one row to a unit.")
+        return attrs.evolve(
+            self, covariates=columns.as_matrix(covariates, "covariates", len(self.values))
+        )
 
     def _describe(self) -> str:
         profile = self._source.profile

@@ -5,7 +5,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from kinkframe._types import Closed, Flags, Floats
+from kinkframe._types import Closed, Flags, Floats, Integers
 from kinkframe.data.tally import Tally
 
 # Two units in the last place of a single-precision float, relative to the value.
@@ -54,6 +54,16 @@ class Profile:
         return np.minimum(noise, NEGLIGIBLE * self.extent)
 
 
+@attrs.frozen(eq=False)
+class Records:
+    """Each row or bin in its original order, as the range of outcomes that it stands for."""
+
+    low: Floats
+    high: Floats
+    weight: Floats
+    clusters: Integers | None = None
+
+
 class Source(Protocol):
     """Rows or bins that can be tallied."""
 
@@ -67,3 +77,6 @@ class Source(Protocol):
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         """Add up the weight between edges."""
+
+    def records(self) -> Records:
+        """Return the data one by one, for an estimator with covariates."""

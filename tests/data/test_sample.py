@@ -3,6 +3,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import kinkframe as kf
 
@@ -59,6 +60,31 @@ def test_the_users_array_is_neither_changed_nor_locked():
     values[0] = 0
     assert list(values) == [0, 1, 2]
     assert list(sample.tally([2.5]).weight) == [2, 1]
+
+
+@pytest.mark.parametrize(
+    "population", [stats.norm(), stats.cauchy(), stats.pareto(0.3), stats.poisson(3)]
+)
+def test_a_large_tally_equals_a_plain_search(population):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(150_000) < 0.1, 1.5, population.rvs(150_000, random_state=rng))
+    weights, clusters = rng.integers(0, 4, len(values)), rng.integers(0, 7, len(values))
+    edges = np.append(np.sort(rng.uniform(-9, 60, 300)), 1e9)
+    tally = Sample.from_values(values, weights, clusters, resolution=None).tally(edges)
+    expected = np.zeros((7, len(edges) + 1))
+    np.add.at(
+        expected,
+        (clusters, np.searchsorted(edges * (1 + 2.0**-22 * np.sign(edges)), values)),
+        weights,
+    )
+    np.testing.assert_array_equal(tally.cluster_weight.toarray(), expected)
+    np.testing.assert_array_equal(tally.weight, expected.sum(axis=0))
+
+
+def test_one_row_off_the_grid_is_seen_wherever_it_is():
+    values = np.round(NORMAL)
+    values[1] += 0.5
+    assert Sample.from_values(values).resolution == 0.5
 
 
 def test_bins_merge_into_cells_and_keep_their_tails():

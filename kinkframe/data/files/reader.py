@@ -31,6 +31,7 @@ def read_sample(
     weights: str | None = None,
     clusters: str | None = None,
     marked: str | None = None,
+    covariates: Sequence[str] = (),
     between: Mapping[str, tuple[float, float]] | None = None,
     closed: Closed = "right",
     resolution: float | Literal["auto"] | None = "auto",
@@ -51,6 +52,8 @@ def read_sample(
         bins are summed. An empty edge is an open end.
     weights, clusters, marked : str, optional
         Columns beside the outcomes: see `Sample.from_values`.
+    covariates : sequence of str
+        Numeric columns, for an estimator that uses them.
     between : mapping of str to (float, float), optional
         Keep the rows in which each named column lies in a closed range.
     closed : {"right", "left"}
@@ -68,7 +71,8 @@ def read_sample(
     """
     one_of(".", ",", None)(decimal, "decimal")
     ranges = _check_ranges(between or {})
-    extras = [name for name in (weights, clusters, marked) if name is not None]
+    covariates = [covariates] if isinstance(covariates, str) else covariates
+    extras = [name for name in (weights, clusters, marked, *covariates) if name is not None]
     names = [*_outcome_columns(column, bins, extras), *extras, *ranges]
     if not all(isinstance(name, str) for name in names):
         raise SpecificationError("read_sample takes columns by name. For arrays, use from_values.")
@@ -105,6 +109,10 @@ def read_sample(
         table.flags(marked) if marked else None,
         resolution,
     )
+    if covariates:
+        sample = sample._with_covariates(
+            np.column_stack([table.finite(name) for name in covariates])
+        )
     return attrs.evolve(sample, name=column, dropped_rows=table.dropped)
 
 
@@ -123,7 +131,7 @@ def _outcome_columns(
         )
     if extras:
         raise SpecificationError(
-            f"Bins hold frequencies, so the column {extras[0]!r} cannot weight, cluster or mark "
+            f"Bins hold frequencies, so the column {extras[0]!r} cannot go with "
             "them. Leave it out, or use data with one row to a unit."
         )
     return list(bins)
@@ -196,9 +204,13 @@ class _Table:
             is_standard=self._layout.delimiter == ",",
         )
 
-    def amounts(self, name: str) -> Floats:
+    def finite(self, name: str) -> Floats:
         values = self.numbers(name)
         self.refuse(~np.isfinite(values), name, "is missing or infinite")
+        return values
+
+    def amounts(self, name: str) -> Floats:
+        values = self.finite(name)
         self.refuse(values < 0, name, "is negative")
         return values
 
