@@ -5,7 +5,9 @@ Everything public is importable from here.
 
 from kinkframe._version import __version__
 from kinkframe.constraints import (
+    AnalyticSieve,
     BiLogConcave,
+    ConditionalNormal,
     Edge,
     EnvelopeConstraint,
     Gap,
@@ -13,6 +15,8 @@ from kinkframe.constraints import (
     Lipschitz,
     LogConcave,
     Monotone,
+    Polynomial,
+    SeriesConstraint,
     ShapeConstraint,
     UniformDensity,
 )
@@ -34,14 +38,27 @@ from kinkframe.errors import (
     NeighbouringThresholdWarning,
     NoExcessMassWarning,
     NotFittedError,
+    OverdispersionWarning,
     PluginError,
     PluginWarning,
+    PoorFitWarning,
     SmoothingBiasWarning,
     SpecificationError,
     TruncatedDataWarning,
     UnusedParameterWarning,
+    WeakIdentificationWarning,
 )
-from kinkframe.estimators import EdgeBounds, Estimator, Fit, NonMovers, ShiftedKink, Study
+from kinkframe.estimators import (
+    EdgeBounds,
+    Estimator,
+    ExcessMass,
+    Fit,
+    NonMovers,
+    ShiftedKink,
+    SieveFit,
+    Study,
+    Tobit,
+)
 from kinkframe.hookspecs import hookimpl
 from kinkframe.inference import Bootstrap, Estimate, Results
 from kinkframe.models import (
@@ -67,11 +84,13 @@ from kinkframe.schedules import (
 )
 
 __all__ = [
+    "AnalyticSieve",
     "BiLogConcave",
     "Bootstrap",
     "Boundary",
     "BudgetSchedule",
     "BunchingDesign",
+    "ConditionalNormal",
     "ConstantEffect",
     "CrossedBoundsWarning",
     "DataError",
@@ -84,6 +103,7 @@ __all__ = [
     "Estimate",
     "EstimationError",
     "Estimator",
+    "ExcessMass",
     "FailedReplicatesWarning",
     "FewClustersWarning",
     "FewObservationsWarning",
@@ -103,18 +123,23 @@ __all__ = [
     "NoExcessMassWarning",
     "NonMovers",
     "NotFittedError",
+    "OverdispersionWarning",
     "Overtime",
     "PiecewiseLinear",
     "PluginError",
     "PluginWarning",
+    "Polynomial",
+    "PoorFitWarning",
     "PotentialOutcomeModel",
     "RankPreserving",
     "RegimeChange",
     "Results",
     "Sample",
     "Segment",
+    "SeriesConstraint",
     "ShapeConstraint",
     "ShiftedKink",
+    "SieveFit",
     "SmoothingBiasWarning",
     "SpecificationError",
     "Study",
@@ -124,9 +149,11 @@ __all__ = [
     "TaxKink",
     "TaxNotch",
     "Threshold",
+    "Tobit",
     "TruncatedDataWarning",
     "UniformDensity",
     "UnusedParameterWarning",
+    "WeakIdentificationWarning",
     "__version__",
     "available",
     "hookimpl",

@@ -32,6 +32,8 @@ def arguments(instance: Any) -> dict[str, Any]:
 
 def specification(value: Any) -> Any:
     """Describe a component, or any argument of one, as plain data."""
+    if hasattr(value, "_describe"):  # A sample: its data stay out of the record.
+        return value._describe()
     if isinstance(value, Component) or attrs.has(type(value)):
         described = {key: specification(item) for key, item in arguments(value).items()}
         return {"name": getattr(value, "name", type(value).__name__), **described}

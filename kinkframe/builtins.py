@@ -35,13 +35,16 @@ def kinkframe_constraints() -> list[type]:
         constraints.Lipschitz,
         constraints.LinearDensity,
         constraints.UniformDensity,
+        constraints.Polynomial,
+        constraints.AnalyticSieve,
+        constraints.ConditionalNormal,
     ]
 
 
 @hookimpl
 def kinkframe_estimators() -> list[type]:
     """Return the built-in estimators."""
-    return [estimators.EdgeBounds]
+    return [estimators.EdgeBounds, estimators.ExcessMass, estimators.SieveFit, estimators.Tobit]
 
 
 @hookimpl

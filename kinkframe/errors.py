@@ -79,6 +79,18 @@ class CrossedBoundsWarning(KinkframeWarning):
     """No distribution fits both the estimated edges and the constraint."""
 
 
+class OverdispersionWarning(KinkframeWarning):
+    """Counts vary around the fit more than the intervals allow for."""
+
+
+class PoorFitWarning(KinkframeWarning):
+    """The data contradict the model or the window."""
+
+
+class WeakIdentificationWarning(KinkframeWarning):
+    """The criterion is flat, or has a second minimum."""
+
+
 class DroppedRowsWarning(KinkframeWarning):
     """Rows of a file had no outcome and were left out."""
 

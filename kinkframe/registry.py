@@ -113,6 +113,17 @@ def required_arguments(cls: type) -> list[str]:
     return [field.alias for field in fields if field.init and field.default is attrs.NOTHING]
 
 
+def lookup(family: str, name: Any) -> type:
+    """Return the class registered under a name."""
+    known = registered(family)
+    if not isinstance(name, str) or name not in known:
+        raise SpecificationError(
+            f"There is no {family.removesuffix('s')} named {name!r}.{suggestion(str(name), known)} "
+            f"The {family} are {listed(known)}."
+        )
+    return known[name].cls
+
+
 def resolve(family: str, component: Any) -> Any:
     """Return a component, made with its defaults if it is given by name."""
     base, noun = FAMILIES[family], family.removesuffix("s")
@@ -124,17 +135,11 @@ def resolve(family: str, component: Any) -> Any:
         raise SpecificationError(
             f"{noun} must be a {base.__name__} or a registered name, not {component!r}. {remedy}"
         )
-    known = registered(family)
-    if component not in known:
-        raise SpecificationError(
-            f"There is no {noun} named {component!r}.{suggestion(component, known)} "
-            f"The {family} are {listed(known)}."
-        )
-    cls = known[component].cls
+    cls = lookup(family, component)
     if required := required_arguments(cls):
         arguments = ", ".join(f"{name}=..." for name in required)
         raise SpecificationError(
             f"The {noun} {component!r} needs arguments, so its name is not enough. "
-            f"In Python, pass {cls.__name__}({arguments})."
+            f"Pass {cls.__name__}({arguments})."
         )
     return cls()

@@ -9,7 +9,7 @@ from kinkframe import registry
 from kinkframe._component import headline
 from kinkframe._version import __version__
 from kinkframe.cli.console import Commands, figure_path, save_figure
-from kinkframe.cli.options import design_from, sample_from, study_options
+from kinkframe.cli.options import study_from, study_options
 from kinkframe.designs import BunchingDesign, simulate
 from kinkframe.inference import tables
 from kinkframe.models import Isoelastic
@@ -45,8 +45,8 @@ def demo() -> None:
 )
 def fit(as_json: bool, plot: Path | None, **options: Any) -> None:
     """Estimate the response at a threshold from FILE, as rows or as bins."""
-    design = design_from(options)
-    design.fit(sample_from(options))
+    study = study_from(options)
+    design = study.design().fit(study.sample())
     click.echo(design.results_.to_json() if as_json else design.summary())
     if plot:
         save_figure(design, plot)

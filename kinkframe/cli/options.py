@@ -1,37 +1,28 @@
-"""The options that describe a study, and the design and sample that they stand for."""
+"""The options that describe a study, and the study that they stand for."""
 
-import functools
-import operator
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from kinkframe import registry
-from kinkframe.constraints import EnvelopeConstraint
-from kinkframe.data import Sample, read_sample
-from kinkframe.designs import BunchingDesign
+from kinkframe.cli.study import StudyFile
 from kinkframe.errors import SpecificationError
-from kinkframe.inference import Bootstrap
-from kinkframe.schedules import BudgetSchedule, Overtime, SubsidyKink, TaxKink, TaxNotch, Threshold
 
 _PAIR = (float, float)
 _option = click.option
 
 _DATA_OPTIONS = [
-    click.argument("file", type=click.Path(path_type=Path)),
+    click.argument("file", required=False, type=click.Path()),
+    _option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A study in TOML."),
     _option("--column", metavar="NAME", help="The outcome, with one row to a unit."),
     _option("--bins", nargs=3, metavar="LOWER UPPER COUNT", help="The columns of binned data."),
     _option(
-        "--closed",
-        type=click.Choice(["right", "left"]),
-        default="right",
-        show_default=True,
-        help="The end that a bin includes.",
+        "--closed", type=click.Choice(["right", "left"]), help="A bin's own end. [default: right]"
     ),
     _option("--cluster", metavar="NAME", help="The groups to resample together."),
     _option("--weights", metavar="NAME", help="Sampling weights."),
+    _option("--covariate", multiple=True, metavar="NAME", help="For a Tobit. May be repeated."),
     _option(
         "--between",
         type=(str, float, float),
@@ -43,7 +34,7 @@ _DATA_OPTIONS = [
     _option("--encoding", metavar="NAME", help="The text encoding, if it is not detected."),
 ]
 _DESIGN_OPTIONS = [
-    _option("--threshold", type=float, required=True, metavar="K", help="Where the rule changes."),
+    _option("--threshold", type=float, metavar="K", help="Where the rule changes."),
     _option("--rates", type=_PAIR, metavar="BELOW ABOVE", help="Tax rates, as fractions."),
     _option("--notch", is_flag=True, help="The rates apply to the whole amount."),
     _option("--premium", type=float, metavar="P", help="Overtime pay over straight pay."),
@@ -52,15 +43,15 @@ _DESIGN_OPTIONS = [
     _option("--constraint", multiple=True, metavar="NAME", help="The shape. Repeat to intersect."),
     _option("--estimator", metavar="NAME", help="How to learn from the data."),
     _option("--window", type=_PAIR, metavar="LOW HIGH", help="The range of diffuse bunching."),
+    _option("--replicates", type=int, metavar="N", help="0 for no intervals. [default: 500]"),
+    _option("--seed", type=int, metavar="N", help="The bootstrap's seed. [default: 0]"),
     _option(
-        "--replicates",
-        type=int,
-        default=500,
-        show_default=True,
-        metavar="N",
-        help="Bootstrap replicates; 0 for no intervals.",
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Any other setting, such as constraint.degree=5 or window=auto. May be repeated.",
     ),
-    _option("--seed", type=int, default=0, show_default=True, metavar="N", help="Bootstrap seed."),
 ]
 
 
@@ -71,54 +62,64 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def sample_from(options: dict[str, Any]) -> Sample:
-    """Read the sample that the options name."""
+def study_from(options: dict[str, Any]) -> StudyFile:
+    """Return the study file, if there is one, with every flag that was given laid over it."""
+    study = StudyFile.read(options["config"]) if options["config"] else StudyFile({})
     between: dict[str, tuple[float, float]] = {}
     for name, low, high in options["between"]:
         earlier = between.get(name, (low, high))
         between[name] = (max(low, earlier[0]), min(high, earlier[1]))
-    return read_sample(
-        options["file"],
-        options["column"],
-        bins=options["bins"],
-        weights=options["weights"],
-        clusters=options["cluster"],
-        between=between,
-        closed=options["closed"],
-        decimal=options["decimal"],
-        encoding=options["encoding"],
+    path = options["file"] and str(
+        Path(options["file"]).absolute() if options["config"] else options["file"]
     )
+    data = {
+        name: options[name]
+        for name in ("column", "bins", "weights", "closed", "decimal", "encoding")
+    }
+    data |= {
+        "path": path,
+        "clusters": options["cluster"],
+        "covariates": options["covariate"],
+        "between": between,
+    }
+    inference = {name: options[name] for name in ("replicates", "seed")}
+    for name, table in (("data", data), ("inference", inference)):
+        if isinstance(study.tables.setdefault(name, {}), dict):
+            study.tables[name] |= _given(table)
 
-
-def design_from(options: dict[str, Any]) -> BunchingDesign:
-    """Build the design that the options describe."""
-    constraints = [registry.resolve("constraints", name) for name in options["constraint"]]
-    if len(constraints) > 1 and not all(isinstance(c, EnvelopeConstraint) for c in constraints):
-        raise SpecificationError(
-            "Only envelope constraints can be combined. Give one --constraint."
-        )
-    replicates = options["replicates"]
-    return BunchingDesign(
-        _schedule(options),
-        options["model"],
-        functools.reduce(operator.and_, constraints) if constraints else None,
-        options["estimator"],
-        window=options["window"],
-        inference=Bootstrap(replicates, seed=options["seed"]) if replicates else None,
+    constraints = options["constraint"]
+    flags = {name: options[name] for name in ("model", "estimator", "window")}
+    flags["constraint"] = (
+        list(constraints) if len(constraints) > 1 else next(iter(constraints), None)
     )
+    has_rates = any(options[name] is not None for name in ("rates", "premium", "ratio"))
+    if "schedule" in study.tables and not (has_rates or options["notch"]):
+        flags["threshold"] = options["threshold"]
+    elif not options["config"] or has_rates or options["threshold"] is not None:
+        flags["schedule"] = _schedule(options)
+    study.tables.update(_given(flags))
+    for assignment in options["assignments"]:
+        study.assign(assignment)
+    return study
 
 
-def _schedule(options: dict[str, Any]) -> BudgetSchedule:
-    threshold = options["threshold"]
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value not in (None, (), {})}
+
+
+def _schedule(options: dict[str, Any]) -> dict[str, Any]:
+    if options["threshold"] is None:
+        raise SpecificationError("Give --threshold K, or a study file with --config.")
     given = [f"--{name}" for name in ("rates", "premium", "ratio") if options[name] is not None]
     if len(given) > 1:
         raise SpecificationError(f"{' and '.join(given)} describe different schedules. Give one.")
+    schedule = {"threshold": options["threshold"]}
     if options["rates"] is not None:
-        return (TaxNotch if options["notch"] else TaxKink)(threshold, *options["rates"])
+        rates = dict(zip(("rate_below", "rate_above"), options["rates"], strict=True))
+        return schedule | rates | {"name": "tax-notch" if options["notch"] else "tax-kink"}
     if options["notch"]:
         raise SpecificationError("--notch needs --rates BELOW ABOVE.")
-    if options["premium"] is not None:
-        return Overtime(threshold, options["premium"])
-    if options["ratio"] is not None:
-        return SubsidyKink(threshold, options["ratio"])
-    return Threshold(threshold)
+    for name, flag in (("overtime", "premium"), ("subsidy-kink", "ratio")):
+        if options[flag] is not None:
+            return schedule | {"name": name, flag: options[flag]}
+    return schedule | {"name": "threshold"}

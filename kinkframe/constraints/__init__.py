@@ -9,9 +9,13 @@ from kinkframe.constraints.envelopes import (
     Monotone,
     UniformDensity,
 )
+from kinkframe.constraints.normal import ConditionalNormal
+from kinkframe.constraints.series import AnalyticSieve, Polynomial, SeriesConstraint
 
 __all__ = [
+    "AnalyticSieve",
     "BiLogConcave",
+    "ConditionalNormal",
     "Edge",
     "EnvelopeConstraint",
     "Gap",
@@ -19,6 +23,8 @@ __all__ = [
     "Lipschitz",
     "LogConcave",
     "Monotone",
+    "Polynomial",
+    "SeriesConstraint",
     "ShapeConstraint",
     "UniformDensity",
 ]

@@ -3,7 +3,7 @@
 import functools
 import operator
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -66,13 +66,15 @@ class ShapeConstraint(Component):
         Whether it concerns the outcome or its log. By default, the model's own scale.
     """
 
+    _default_scale: ClassVar[Scale | None] = None
+
     scale: Scale | None = attrs.field(
         default=None, kw_only=True, validator=checked(one_of("level", "log", None))
     )
 
     def _on_scale(self, default: Scale) -> Self:
         """Return this constraint with its scale settled."""
-        return self if self.scale else attrs.evolve(self, scale=default)
+        return self if self.scale else attrs.evolve(self, scale=self._default_scale or default)
 
     def _parts(self) -> "tuple[ShapeConstraint, ...]":
         """Return the assumptions that this constraint is made of."""
@@ -170,7 +172,7 @@ class Intersection(EnvelopeConstraint):
         return tuple(part._on_scale(self.scale) if self.scale else part for part in self.parts)
 
 
-def intersect(bounds: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+def intersect(bounds: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     """Return the highest lower bound and the lowest upper bound."""
     lowers, uppers = zip(*bounds, strict=True)
     return functools.reduce(np.maximum, lowers), functools.reduce(np.minimum, uppers)

@@ -110,7 +110,7 @@ class Crossing:
             return padded
 
         width = panels.width[:, None]
-        within = width * (panels.finite @ _RUNNING_INTEGRAL)
+        within: Floats = width * (panels.finite @ _RUNNING_INTEGRAL)
         within[panels.vanishes, 1:] = np.inf
         within = pad(within, 0.0)
         before = np.zeros(within.shape[:2])

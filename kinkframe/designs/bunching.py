@@ -11,7 +11,7 @@ from kinkframe._version import __version__
 from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.designs.base import Design
-from kinkframe.designs.resolution import Choices, resolve_estimator, resolve_study
+from kinkframe.designs.resolution import Choices, resolve
 from kinkframe.errors import DataError, IncompatibleDesignError, _recording
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
@@ -39,12 +39,13 @@ class BunchingDesign(Design):
         How they respond. By default `Isoelastic` where rates are known, and
         `RankPreserving` where they are not.
     constraint : ShapeConstraint or str, optional
-        What is assumed of the hidden distribution. By default `BiLogConcave`.
+        What is assumed of the hidden distribution. By default `BiLogConcave` at a convex
+        kink, and `AnalyticSieve` elsewhere or with participation.
     estimator : Estimator or str, optional
         By default, the first registered estimator that supports the rest.
     threshold : float, optional
         The threshold to study, if the schedule has several.
-    window : (float, float), optional
+    window : (float, float) or "auto", optional
         The outcomes that hold every buncher. By default bunching is exact.
     counterfactual_mass : float, ShiftedKink or NonMovers
         The share of all units that would be at the threshold under any schedule, or a way
@@ -120,16 +121,22 @@ class BunchingDesign(Design):
         for name in ("results_", "_fit", "_study"):
             vars(self).pop(name, None)
         study, estimator, choices = self._resolve()
-        if covariates is not None:
-            raise IncompatibleDesignError(
-                f"{type(estimator).__name__} does not use covariates. Leave them out, or fit "
-                "each subgroup on its own."
-            )
         sample = _as_sample(X, sample_weight, clusters, marked)
+        if not estimator.uses_covariates and (
+            covariates is not None or sample._covariates is not None
+        ):
+            raise IncompatibleDesignError(
+                f"{type(estimator).__name__} does not use covariates. Leave them out, or use "
+                "constraint='conditional-normal'."
+            )
+        if covariates is not None:
+            sample = sample._with_covariates(covariates)
         with _recording() as warnings:
             fit = estimator.estimate(study, sample)
 
-        choices |= _data_choices(study, sample) | dict(fit.choices)
+        choices |= _data_choices(study, sample, resamples=not estimator.uses_covariates) | dict(
+            fit.choices
+        )
         self._fit, self._study = fit, study
         self.results_ = Results(
             fit.estimates,
@@ -164,9 +171,7 @@ class BunchingDesign(Design):
         return plot_picture(picture, ax)
 
     def _resolve(self) -> tuple[Study, Estimator, Choices]:
-        study, choices = resolve_study(arguments(self))
-        estimator, estimator_choice = resolve_estimator(self.estimator, study)
-        return study, estimator, choices | estimator_choice
+        return resolve(arguments(self))
 
     def _component(self, name: str, settings: dict[str, Any]) -> Any:
         value = settings[name]
@@ -174,8 +179,8 @@ class BunchingDesign(Design):
             return value
         if value is not None:
             return registry.resolve(f"{name}s", value)
-        study = resolve_study(settings)[0]
-        return resolve_estimator(None, study)[0] if name == "estimator" else getattr(study, name)
+        study, estimator, _ = resolve(settings)
+        return estimator if name == "estimator" else getattr(study, name)
 
     def _title(self) -> str:
         study = self._fitted("_study")
@@ -194,7 +199,7 @@ def _as_sample(data: Any, weights: Any, clusters: Any, marked: Any) -> Sample:
     return data
 
 
-def _data_choices(study: Study, sample: Sample) -> Choices:
+def _data_choices(study: Study, sample: Sample, resamples: bool) -> Choices:
     """Name what was read off the data before any estimator saw them."""
     profile = sample._source.profile
     choices: Choices = {}
@@ -202,7 +207,7 @@ def _data_choices(study: Study, sample: Sample) -> Choices:
         choices["resolution"] = (profile.resolution, "each value stands for a cell this wide")
     elif not profile.binned:
         choices["resolution"] = (None, "the values are taken as exact, not rounded")
-    if study.inference and study.inference.method == "auto":
+    if resamples and study.inference and study.inference.method == "auto":
         choices["bootstrap"] = (
             ("cluster", "whole clusters are resampled")
             if profile.clusters

@@ -6,73 +6,109 @@ from typing import Any
 from kinkframe import registry
 from kinkframe._checks import each, finite, share
 from kinkframe._text import exact
-from kinkframe.constraints import BiLogConcave
+from kinkframe.constraints import AnalyticSieve, BiLogConcave, EnvelopeConstraint, ShapeConstraint
 from kinkframe.errors import IncompatibleDesignError, SpecificationError
 from kinkframe.estimators import Estimator, NonMovers, ShiftedKink, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.inference import Bootstrap
-from kinkframe.models import Isoelastic, RankPreserving
-from kinkframe.schedules import BudgetSchedule
+from kinkframe.models import ConstantEffect, Isoelastic, PotentialOutcomeModel, RankPreserving
+from kinkframe.schedules import Boundary, BudgetSchedule
 
 Choices = dict[str, tuple[Any, str]]
 
 
-def resolve_study(settings: dict[str, Any]) -> tuple[Study, Choices]:
-    """Return the study that some settings describe, and the defaults that it took."""
-    choices: Choices = {}
+def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
+    """Return the study and estimator that some settings describe, and the defaults taken."""
     schedule = registry.resolve("schedules", settings["schedule"])
     boundary = schedule.boundary(settings["threshold"])
-
-    if settings["model"] is not None:
-        model = registry.resolve("models", settings["model"])
-    elif not math.isnan(boundary.log_ratio):
-        model = Isoelastic(frictions="estimate" if boundary.shape == "notch" else 0.0)
-        choices["model"] = (model.name, "the default where rates are known")
-    else:
-        model = RankPreserving()
-        choices["model"] = (model.name, "the default where rates are unknown")
-
-    if settings["constraint"] is not None:
-        constraint = registry.resolve("constraints", settings["constraint"])
-    else:
-        constraint = BiLogConcave()
-        choices["constraint"] = (constraint.name, "the default at a convex kink")
-    if any(part.scale is None for part in constraint._parts()):
-        choices["scale"] = (model.scale, "the constraint takes the model's own scale")
-
     inference = settings["inference"]
     if not (inference is None or isinstance(inference, Bootstrap)):
         raise SpecificationError(
             f"inference must be a Bootstrap or None, not {inference!r}. "
             "Pass, for instance, Bootstrap(replicates=500)."
         )
-    study = Study(
-        schedule=schedule,
-        model=model,
-        constraint=constraint._on_scale(model.scale),
-        threshold=boundary.threshold,
-        window=_window(settings["window"], schedule, boundary.threshold),
-        counterfactual_mass=_counterfactual_mass(settings["counterfactual_mass"]),
-        inference=inference,
-    )
-    return study, choices
-
-
-def resolve_estimator(estimator: Any, study: Study) -> tuple[Estimator, Choices]:
-    """Return the given estimator, or the first registered one that supports the study."""
-    if estimator is not None:
-        candidates = [registry.resolve("estimators", estimator)]
-    else:
-        classes = [entry.cls for entry in registry.registered("estimators").values()]
-        candidates = [cls() for cls in classes if not registry.required_arguments(cls)]
+    shared = {
+        "schedule": schedule,
+        "threshold": boundary.threshold,
+        "window": _window(settings["window"], schedule, boundary.threshold),
+        "counterfactual_mass": _counterfactual_mass(settings["counterfactual_mass"]),
+        "inference": inference,
+    }
+    estimators = _candidates("estimators", settings["estimator"])
     objections = []
-    for candidate in candidates:
-        objection = candidate.objection(study)
-        if objection is None:
-            reason = "the first registered estimator that supports this design"
-            return candidate, {"estimator": (candidate.name, reason)} if estimator is None else {}
-        objections.append(f"{type(candidate).__name__} cannot serve this design. {objection}")
-    raise IncompatibleDesignError(" ".join(objections))
+    for constraint in _constraints(settings, boundary):
+        model = _model(settings["model"], boundary, constraint)
+        study = Study(model=model, constraint=constraint._on_scale(model.scale), **shared)
+        for estimator in estimators:
+            if estimator.works_with(constraint):
+                objection = estimator.objection(study)
+                if objection is None:
+                    return study, estimator, _choices(settings, study, constraint, estimator)
+                objections.append((estimator, objection))
+    raise IncompatibleDesignError(_explain(objections, estimators, settings["constraint"]))
+
+
+def _candidates(family: str, given: Any) -> list[Any]:
+    """Return the given component, or else every registered one that needs no arguments."""
+    if given is not None:
+        return [registry.resolve(family, given)]
+    classes = [entry.cls for entry in registry.registered(family).values()]
+    return [cls() for cls in classes if not registry.required_arguments(cls)]
+
+
+def _constraints(settings: dict[str, Any], boundary: Boundary) -> list[ShapeConstraint]:
+    """Return the constraints to try, in order."""
+    if settings["constraint"] is not None:
+        return _candidates("constraints", settings["constraint"])
+    defaults = [BiLogConcave(), AnalyticSieve()][:: 1 if boundary.shape == "kink" else -1]
+    if settings["estimator"] is None:
+        return defaults
+    works_with = registry.resolve("estimators", settings["estimator"]).works_with
+    return list(filter(works_with, [*defaults, *_candidates("constraints", None)]))[:1]
+
+
+def _model(given: Any, boundary: Boundary, constraint: ShapeConstraint) -> PotentialOutcomeModel:
+    if given is not None:
+        return registry.resolve("models", given)
+    if not math.isnan(boundary.log_ratio):
+        return Isoelastic(frictions="estimate" if boundary.shape == "notch" else 0.0)
+    return RankPreserving() if isinstance(constraint, EnvelopeConstraint) else ConstantEffect()
+
+
+def _choices(
+    settings: dict[str, Any], study: Study, constraint: ShapeConstraint, estimator: Estimator
+) -> Choices:
+    rates = "unknown" if math.isnan(study.boundary.log_ratio) else "known"
+    defaults = {
+        "model": (study.model, f"the default where rates are {rates}"),
+        "constraint": (constraint, f"the default for this design at a {study.boundary.shape}"),
+        "estimator": (estimator, "the first registered estimator that supports this design"),
+    }
+    choices: Choices = {
+        name: (component.name, reason)
+        for name, (component, reason) in defaults.items()
+        if settings[name] is None
+    }
+    if unset := [part for part in constraint._parts() if part.scale is None]:
+        own = unset[0]._default_scale
+        choices["scale"] = (
+            own or study.model.scale,
+            f"the {'constraint' if own else 'model'}'s own",
+        )
+    return choices
+
+
+def _explain(
+    objections: list[tuple[Estimator, str]], estimators: list[Estimator], given: Any
+) -> str:
+    """Give the objection of each estimator that works with the constraint."""
+    reasons = {type(estimator).__name__: objection for estimator, objection in objections[::-1]}
+    if reasons:
+        return " ".join(f"{name} cannot serve this design. {why}" for name, why in reasons.items())
+    return (
+        f"{' and '.join(type(each).__name__ for each in estimators)} cannot work with the "
+        f"constraint {given!r}. Leave out the constraint or the estimator, to get one that does."
+    )
 
 
 def _window(window: Any, schedule: BudgetSchedule, threshold: float) -> Any:

@@ -11,6 +11,7 @@ from kinkframe.data import Sample
 from kinkframe.data.columns import as_finite
 from kinkframe.errors import EstimationError, SpecificationError, UnusedParameterWarning, _warn
 from kinkframe.models import PotentialOutcomeModel
+from kinkframe.models.choice import ChoiceRule
 from kinkframe.schedules import BudgetSchedule
 
 _MOST_BATCHES = 200
@@ -57,7 +58,7 @@ def simulate(
                 f"{budget!r} has none. For diffuse bunching, add noise to the bunchers' values."
             )
         )
-    if not behaviour._known("participation"):
+    if not behaviour._participation_terms():
         return Sample.from_values(_draw(budget, behaviour, population, size, seed)[0])
 
     # Rejection sampling, under the largest weight seen, since entry can push weights above one.
@@ -95,14 +96,28 @@ def _draw(
         )
     types = as_finite(types, "The population's draw")
     chosen = model.choose(types, schedule)
-    weight = model._participation_weight(types, chosen, schedule)
+    weight = _participation(schedule, model, types, chosen)
     if frictions := model._known("frictions"):
         # Those who cannot move weigh frictions times their weight if they stay.
         movers = np.flatnonzero(_meets_a_notch(types, chosen, schedule))
-        staying = frictions * model._participation_weight(types[movers], types[movers], schedule)
+        staying = frictions * _participation(schedule, model, types[movers], types[movers])
         stuck = movers[generator.random(len(movers)) * weight[movers] < staying]
         chosen[stuck] = types[stuck]
     return chosen, weight
+
+
+def _participation(
+    schedule: BudgetSchedule, model: PotentialOutcomeModel, types: Floats, outcomes: Floats
+) -> Floats:
+    """Return each type's mass under the schedule, relative to the lowest regime."""
+    terms = [model._known("participation"), *model._known("participation_slopes")]
+    if not (any(terms) and schedule.thresholds):
+        return np.ones_like(types)
+    rule = ChoiceRule.of(model, schedule, schedule._boundaries()[0])
+    elasticity = rule.participation_basis(types, len(terms)) @ terms
+    return np.exp(
+        np.minimum(elasticity * rule.log_gain_at(types, outcomes, model._known_parameter()), 600)
+    )
 
 
 def _notches(schedule: BudgetSchedule) -> list[float]:
@@ -114,5 +129,6 @@ def _meets_a_notch(types: Floats, chosen: Floats, schedule: BudgetSchedule) -> F
     low, high = np.minimum(types, chosen), np.maximum(types, chosen)
     meets = np.zeros(len(types), dtype=bool)
     for notch in _notches(schedule):
-        meets |= (low <= notch) & (notch <= high)
+        # A buncher may stop one float short of a threshold that the worse side owns.
+        meets |= (low <= np.nextafter(notch, np.inf)) & (np.nextafter(notch, -np.inf) <= high)
     return meets

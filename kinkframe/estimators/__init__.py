@@ -3,5 +3,18 @@
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.counterfactual_mass import NonMovers, ShiftedKink
 from kinkframe.estimators.edge_bounds.estimator import EdgeBounds
+from kinkframe.estimators.excess_mass.estimator import ExcessMass
+from kinkframe.estimators.sieve.estimator import SieveFit
+from kinkframe.estimators.tobit.estimator import Tobit
 
-__all__ = ["EdgeBounds", "Estimator", "Fit", "NonMovers", "ShiftedKink", "Study"]
+__all__ = [
+    "EdgeBounds",
+    "Estimator",
+    "ExcessMass",
+    "Fit",
+    "NonMovers",
+    "ShiftedKink",
+    "SieveFit",
+    "Study",
+    "Tobit",
+]

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 
@@ -72,7 +72,18 @@ class Estimator(Component):
 
     A subclass is a frozen attrs class. It talks to the schedule, the model and the constraint
     through their base classes only, and reads the data through `Sample.tally`.
+
+    Attributes
+    ----------
+    uses_covariates : bool
+        Whether it accepts covariates. It then reads rows, not tallies.
     """
+
+    uses_covariates: ClassVar[bool] = False
+
+    def works_with(self, constraint: ShapeConstraint) -> bool:
+        """Say whether a constraint is of a family that this estimator can use. By default, any."""
+        return True
 
     @abstractmethod
     def objection(self, study: Study) -> str | None:

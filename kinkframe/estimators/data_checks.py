@@ -38,7 +38,8 @@ def require_positive(sample: Sample, who: object) -> None:
 
 def check_heaps(sides: Sequence[SideCells]) -> None:
     """Warn of cells that stand well above their neighbours."""
-    scores, places = [np.empty(0)], [np.empty(0)]
+    scores: list[Floats] = [np.empty(0)]
+    places: list[Floats] = [np.empty(0)]
     for cells in sides:
         width = np.diff(cells.distance)
         if len(width) < 3:
@@ -138,7 +139,7 @@ def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
     for cells, end in zip(survey.sides, (profile.low, profile.high), strict=True):
         # A floor at zero is the outcome's own, and an open-ended bin holds its tail.
         at_zero = abs(end) <= max(1e-2 * cells.side.reach, profile.resolution or 0)
-        if np.isfinite(end) and not at_zero and _is_cut(sample, cells.side, spread):
+        if np.isfinite(end) and not at_zero and is_cut(sample, cells.side, spread):
             ends.append(rounded(end))
     if ends:
         _warn(
@@ -151,7 +152,7 @@ def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
         )
 
 
-def _is_cut(sample: Sample, side: Side, spread: float) -> bool:
+def is_cut(sample: Sample, side: Side, spread: float) -> bool:
     """Say whether the last twentieth of a spread is denser than a normal's tail at 3.3 sigma."""
     source, upwards = sample._source, side.direction > 0
     start = source.snap(np.array([side.limit - side.direction * spread / 20]), not upwards)

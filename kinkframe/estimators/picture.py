@@ -1,5 +1,7 @@
 """What a fit wants drawn, as plain arrays in outcome units."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -17,6 +19,19 @@ class Curve:
     label: str
     outcomes: Floats
     density: Floats
+    is_counterfactual: bool = False
+
+
+@attrs.frozen(eq=False)
+class Trace:
+    """An estimate and its interval along some setting."""
+
+    setting: str
+    estimand: str
+    settings: Floats
+    values: Floats
+    lower: Floats
+    upper: Floats
 
 
 @attrs.frozen(eq=False)
@@ -31,7 +46,11 @@ class Band:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Picture:
-    """A histogram, as shares of all units, and what to draw over it."""
+    """A histogram, as shares of all units, and what to draw over it.
+
+    ``baseline`` is the counterfactual density of the bars that show excess or missing mass, and
+    NaN for the others. ``inset`` is called only when the picture is drawn.
+    """
 
     edges: Floats
     shares: Floats
@@ -40,6 +59,9 @@ class Picture:
     outcome: str | None
     curves: tuple[Curve, ...] = ()
     bands: tuple[Band, ...] = ()
+    baseline: Floats | None = None
+    in_logs: bool = False
+    inset: Callable[[], Trace] | None = None
 
 
 def histogram(sample: Sample, region: Region, reach: float) -> Picture:

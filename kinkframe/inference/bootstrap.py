@@ -12,6 +12,7 @@ from kinkframe._text import counted, rounded
 from kinkframe._types import Floats
 from kinkframe.data.tally import Tally, effective_count
 from kinkframe.errors import DataError, FewClustersWarning, SpecificationError, _warn
+from kinkframe.inference.residuals import Residuals
 
 _FEW_CLUSTERS = 30
 # Cluster multiplicities held at once, which bounds memory with a million clusters.
@@ -53,23 +54,46 @@ class Bootstrap:
         The share of samples in which an interval should cover the parameter.
     seed : int
         The same seed gives the same result, in any row order.
-    method : {"auto", "unit", "cluster"}
-        What to resample. ``"auto"`` takes clusters if the sample has them.
+    method : {"auto", "unit", "cluster", "residual"}
+        What to resample. ``"auto"`` takes clusters if the sample has them, and else units.
+        ``"residual"`` resamples the counts' scatter around the fit, which suits published
+        bins that are noisier than independent units would be.
     """
 
     replicates: int = attrs.field(default=500, validator=checked(whole(2, 100_000)))
     level: float = attrs.field(default=0.95, validator=checked(_level))
     seed: int = attrs.field(default=0, validator=checked(whole(0)))
-    method: Literal["auto", "unit", "cluster"] = attrs.field(
-        default="auto", validator=checked(one_of("auto", "unit", "cluster"))
+    method: Literal["auto", "unit", "cluster", "residual"] = attrs.field(
+        default="auto", validator=checked(one_of("auto", "unit", "cluster", "residual"))
     )
 
-    def _resample(self, tally: Tally) -> Replicates:
+    def _method(self, has_clusters: bool) -> str:
+        return self.method if self.method != "auto" else "cluster" if has_clusters else "unit"
+
+    def _resample(self, tally: Tally, residuals: Residuals | None = None) -> Replicates:
         """Draw every replicate of a tally."""
         generator = np.random.default_rng(self.seed)
-        if self.method == "unit" or (self.method == "auto" and tally.clusters is None):
-            return _resample_units(tally, self.replicates, generator)
-        return _resample_clusters(tally, self.replicates, generator)
+        method = self._method(tally.clusters is not None)
+        if method == "residual":
+            return _resample_residuals(residuals, self.replicates, generator)
+        resample = _resample_units if method == "unit" else _resample_clusters
+        return resample(tally, self.replicates, generator)
+
+
+def _resample_residuals(
+    residuals: Residuals | None, replicates: int, generator: np.random.Generator
+) -> Replicates:
+    """Add resampled Pearson residuals to every cell. The spike is never one of them."""
+    if residuals is None or residuals.freedom < 3:
+        raise DataError(
+            "Too few well-filled cells lie outside the window to resample residuals. "
+            "Widen the span or the bandwidth, or use method='unit'."
+        )
+    pool = residuals.pearson - residuals.pearson.mean()
+    pool *= math.sqrt(len(pool) / residuals.freedom)
+    draws = generator.choice(pool, (replicates, len(residuals.expected)))
+    weight = np.maximum(residuals.expected + np.sqrt(residuals.variance) * draws, 0)
+    return Replicates(weight, None, "residual", residuals.freedom + 1)
 
 
 def _resample_units(tally: Tally, replicates: int, generator: np.random.Generator) -> Replicates:
@@ -103,20 +127,7 @@ def _resample_clusters(tally: Tally, replicates: int, generator: np.random.Gener
         )
     table = tally.cluster_weight
     clusters = table.shape[0]
-    if clusters < 2:
-        raise DataError(
-            "All rows are in one cluster, so resampling clusters shows no variation. "
-            "Use a finer cluster column, or leave clusters out."
-        )
-    effective = _effective_clusters(table[:, 1:-1].sum(axis=1))
-    if effective < _FEW_CLUSTERS:
-        _warn(
-            FewClustersWarning(
-                f"There are few clusters: {counted(clusters, 'cluster')}, worth "
-                f"{rounded(effective, 2)} of equal size near the threshold. The intervals are "
-                "widened for that, but may still be too narrow. Use finer clusters if you can."
-            )
-        )
+    effective = check_clusters(table[:, 1:-1].sum(axis=1))
     if tally.marked and tally.marked.cluster_weight is not None:
         table = sparse.hstack([table, tally.marked.cluster_weight], format="csr")
 
@@ -133,5 +144,20 @@ def _resample_clusters(tally: Tally, replicates: int, generator: np.random.Gener
     return Replicates(drawn[:, :cells], marked, "cluster", effective)
 
 
-def _effective_clusters(sizes: Floats) -> float:
-    return float(effective_count(sizes.sum(), (sizes**2).sum()))
+def check_clusters(sizes: Floats, warn: bool = True) -> float:
+    """Return the number of equal clusters that these are worth, and object if it is small."""
+    if len(sizes) < 2:
+        raise DataError(
+            "All rows are in one cluster, so resampling clusters shows no variation. "
+            "Use a finer cluster column, or leave clusters out."
+        )
+    effective = float(effective_count(sizes.sum(), (sizes**2).sum()))
+    if warn and effective < _FEW_CLUSTERS:
+        _warn(
+            FewClustersWarning(
+                f"There are few clusters: {counted(len(sizes), 'cluster')}, worth "
+                f"{rounded(effective, 2)} of equal size near the threshold. The intervals are "
+                "widened for that, but may still be too narrow. Use finer clusters if you can."
+            )
+        )
+    return effective

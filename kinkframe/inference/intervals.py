@@ -31,13 +31,14 @@ def summarise(
     is_point: bool,
     level: float | None,
     debiased: Draws | None = None,
+    errors_from: Draws | None = None,
     effective_clusters: float = math.inf,
 ) -> Estimate:
     """Turn an estimand's draws into an estimate.
 
     The interval comes from ``debiased``, if there is such a fit. That is centred elsewhere, so
     it is stretched to hold the reported bounds and one standard error beyond each.
-    ``level`` is None without inference.
+    Standard errors are at least those of ``errors_from``. ``level`` is None without inference.
     """
     lower, upper = draws.lower, draws.upper
     if math.isclose(lower, upper, rel_tol=_ROUNDING):
@@ -49,7 +50,12 @@ def summarise(
 
     below = _Spread(draws.lower_replicates, failed_as=-math.inf)
     above = _Spread(draws.upper_replicates, failed_as=math.inf)
-    se_lower, se_upper = (max(below.se, above.se),) * 2 if is_point else (below.se, above.se)
+    se_lower, se_upper = below.se, above.se
+    if errors_from:
+        se_lower = max(se_lower, _Spread(errors_from.lower_replicates, -math.inf).se)
+        se_upper = max(se_upper, _Spread(errors_from.upper_replicates, math.inf).se)
+    if is_point:
+        se_lower = se_upper = max(se_lower, se_upper)
     low, high = _interval(debiased or draws, level, effective_clusters)
     margin = min(1.0, float(special.ndtri(level)))
     if debiased and not math.isfinite(debiased.upper - debiased.lower):

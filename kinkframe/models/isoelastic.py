@@ -1,16 +1,18 @@
 """The iso-elastic model."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 from scipy import special
 
-from kinkframe._checks import checked, finite, non_negative, share, word_or
+from kinkframe._checks import checked, each, finite, non_negative, share, word_or
 from kinkframe._text import exact
 from kinkframe._types import Floats, Scale
 from kinkframe.errors import IncompatibleDesignError
-from kinkframe.models.base import PotentialOutcomeModel, RegimeChange
+from kinkframe.models.base import PotentialOutcomeModel
+from kinkframe.models.choice import RegimeChange
 from kinkframe.models.reduced_form import ConstantEffect
 from kinkframe.schedules.segments import payment_sign
 
@@ -31,6 +33,9 @@ class Isoelastic(PotentialOutcomeModel):
         The elasticity of participation with respect to the net payment.
     frictions : float or "estimate"
         The share of the units that would move to or across a notch who stay put.
+    participation_slopes : sequence of float or "estimate"
+        Lets participation vary with size. For a type q and a threshold k, the elasticity is
+        ``participation + slopes[0] * (q/k - 1) + slopes[1] * (q/k - 1)**2 + ...``.
 
     Notes
     -----
@@ -50,6 +55,9 @@ class Isoelastic(PotentialOutcomeModel):
     frictions: float | Literal["estimate"] = attrs.field(
         default=0.0, validator=checked(word_or("estimate", share))
     )
+    participation_slopes: Sequence[float | Literal["estimate"]] = attrs.field(
+        default=(), kw_only=True, validator=checked(each(word_or("estimate", finite)))
+    )
 
     def respond(self, outcomes: Floats, change: RegimeChange, value: Floats | float) -> Floats:
         """Scale each outcome by the ratio of slopes to the power of the elasticity."""
@@ -62,7 +70,9 @@ class Isoelastic(PotentialOutcomeModel):
         """Return the effort cost saved by an earner, or the benefit gained by a buyer."""
         _require_positive_threshold(change)
         sign = payment_sign(change.kind)
-        power = 1 + sign / np.maximum(value, _SMALLEST_ELASTICITY)
+        power = 1 + sign / np.where(
+            np.abs(value) < _SMALLEST_ELASTICITY, _SMALLEST_ELASTICITY, value
+        )
         positive = (types > 0) & (outcomes > 0)
         log_move = np.log(np.where(positive, outcomes, 1.0) / np.where(positive, types, 1.0))
         # exprel is (exp(x) - 1) / x, which carries the formula through a power of zero.
@@ -74,10 +84,16 @@ class Isoelastic(PotentialOutcomeModel):
     def describe(self) -> str:
         """Say what the model assumes."""
         text = "Everyone responds with the same elasticity, and there are no income effects."
-        return text if self.participation else f"{text} Nobody enters or leaves in response."
+        if self._participation_terms():
+            text += " Participation responds to the net payment."
+        else:
+            text += " Nobody enters or leaves in response."
+        if self.frictions:
+            text += " A share of those who would move to or across a notch stay put."
+        return text
 
-    def _without_incentives(self) -> PotentialOutcomeModel:
-        return ConstantEffect(scale="log")
+    def _without_incentives(self) -> PotentialOutcomeModel | None:
+        return None if self._participation_terms() else ConstantEffect(scale="log")
 
 
 def _require_positive_threshold(change: RegimeChange) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from kinkframe._checks import checked, non_negative, one_of, word_or
 from kinkframe._types import Floats, Scale
 from kinkframe.errors import IncompatibleDesignError
-from kinkframe.models.base import PotentialOutcomeModel, RegimeChange
+from kinkframe.models.base import PotentialOutcomeModel
+from kinkframe.models.choice import RegimeChange
 
 
 @attrs.frozen

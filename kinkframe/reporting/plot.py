@@ -1,11 +1,12 @@
 """The figure of a fit. Matplotlib loads only when one is drawn."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kinkframe._text import exact
-from kinkframe.estimators.picture import Picture
+from kinkframe._types import Floats
+from kinkframe.estimators.picture import Picture, Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,25 +27,34 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
         ax = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
 
     edges, density = picture.edges, picture.shares / np.diff(picture.edges)
-    bars = {"align": "edge", "color": "0.8", "edgecolor": "white", "linewidth": 0.3}
-    ax.bar(edges[:-1], density, np.diff(edges), label="Observed", **bars)  # type: ignore[arg-type]
+    _draw_bars(picture, density, ax)
     if picture.window:
         ax.axvspan(*picture.window, color="#F0E442", alpha=0.25, lw=0, zorder=0, label="Window")
     threshold = f"Threshold ({exact(picture.threshold)})"
     ax.axvline(picture.threshold, color="0.2", linestyle="--", linewidth=0.8, label=threshold)
     for curve in picture.curves:
-        ax.plot(curve.outcomes, curve.density, color=_FITTED, linewidth=1.8, label=curve.label)
+        style: dict[str, Any] = {"color": _FITTED, "lw": 1.8}
+        if curve.is_counterfactual:
+            style = {"color": "0.1", "lw": 1.2, "linestyle": (0, (4, 1.5))}
+        ax.plot(curve.outcomes, curve.density, label=curve.label, **style)
 
-    top = _ceiling(picture, ax)
+    top = 1.5 * density.max() if picture.in_logs else _ceiling(picture, ax)
     for band, (colour, hatch) in zip(picture.bands, _BANDS, strict=False):
         lower, upper = np.minimum(band.lower, 2 * top), np.minimum(band.upper, 2 * top)
         style = {"facecolor": (colour, 0.3), "edgecolor": colour, "hatch": hatch, "lw": 1.0}
-        ax.fill_between(band.outcomes, lower, upper, label=band.label, zorder=3, **style)  # type: ignore[arg-type]
+        ax.fill_between(band.outcomes, lower, upper, label=band.label, zorder=3, **style)
 
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, top), ylabel="Density")
+    if picture.in_logs:
+        _use_log_axes(picture, ax)
+    else:
+        ax.ticklabel_format(axis="y", useMathText=True)
+        ax.locator_params(axis="x", nbins=7)
+    bottom = density[density > 0].min() / 2 if picture.in_logs else 0
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(bottom, top), ylabel="Density")
     ax.set_xlabel(picture.outcome or "Outcome", parse_math=False)
     ax.xaxis.set_major_formatter(lambda value, _: exact(round(value, 12) + 0.0))
-    ax.ticklabel_format(axis="y", useMathText=True)
+    if picture.inset:
+        _draw_inset(picture, picture.inset(), ax)
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     unique = dict(sorted(zip(labels, handles, strict=True), key=lambda pair: pair[0] != "Observed"))
@@ -58,6 +68,53 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
         fontsize="small",
     )
     return ax
+
+
+def _draw_bars(picture: Picture, density: Floats, ax: "Axes") -> None:
+    """Draw the histogram, with its excess over the baseline and its shortfall from it."""
+    starts, widths = picture.edges[:-1], np.diff(picture.edges)
+    ax.bar(starts, density, widths, align="edge", color="0.8", ec="white", lw=0.3, label="Observed")
+    if picture.baseline is None:
+        return
+    gap = density - picture.baseline
+    parts = zip(("Excess mass", "Missing mass"), (gap > 0, gap < 0), _BANDS, strict=True)
+    for label, bars, (colour, hatch) in parts:
+        if bars.any():
+            bottom = np.minimum(density, picture.baseline)[bars]
+            style: dict[str, Any] = {"fc": (colour, 0.45), "ec": colour, "hatch": hatch, "lw": 0.5}
+            ax.bar(
+                starts[bars],
+                abs(gap[bars]),
+                widths[bars],
+                bottom,
+                align="edge",
+                label=label,
+                **style,
+            )
+
+
+def _use_log_axes(picture: Picture, ax: "Axes") -> None:
+    from matplotlib import ticker
+
+    ax.set(xscale="log", yscale="log")
+    is_wide = picture.edges[-1] > 4 * picture.edges[0]
+    ax.xaxis.set_major_locator(
+        ticker.LogLocator(subs=(1, 2, 3, 5)) if is_wide else ticker.MaxNLocator(6)
+    )
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _draw_inset(picture: Picture, trace: Trace, ax: "Axes") -> None:
+    """Draw a trace over the lower end of the histogram."""
+    third = len(picture.shares) // 3
+    is_right = picture.shares[-third:].sum() <= picture.shares[:third].sum()
+    inset = ax.inset_axes((0.71 if is_right else 0.1, 0.58, 0.28, 0.3))
+    inset.fill_between(trace.settings, trace.lower, trace.upper, color=_FITTED, alpha=0.25, lw=0)
+    inset.plot(trace.settings, trace.values, ".-", color=_FITTED, lw=1, markersize=4)
+    inset.set_xlim(trace.settings[0], trace.settings[-1])
+    inset.set_xlabel(trace.setting, fontsize="x-small", labelpad=1)
+    inset.set_ylabel(trace.estimand, fontsize="x-small", labelpad=1, parse_math=False)
+    inset.tick_params(labelsize="x-small", length=2)
 
 
 def _ceiling(picture: Picture, ax: "Axes") -> float:

@@ -25,8 +25,9 @@ class Segment:
         The threshold at which the regime begins. The first has none.
     """
 
-    slope: float = attrs.field(converter=float)
-    intercept: float = attrs.field(default=0.0, converter=float)
+    # Compared by repr, so that a regime with an unknown payment equals its copy.
+    slope: float = attrs.field(converter=float, eq=repr)
+    intercept: float = attrs.field(default=0.0, converter=float, eq=repr)
     start: float = attrs.field(default=-math.inf, converter=float)
 
     def payment(self, y: ArrayLike) -> Floats:
@@ -90,6 +91,11 @@ class Boundary:
             return "notch"
         encourages = payment_sign(self.kind) * (self.above.slope - self.below.slope) > 0
         return "non-convex kink" if encourages else "kink"
+
+    @property
+    def _bunching_side(self) -> int:
+        """Return -1 or 1 for the side of a notch that pays better, and 0 elsewhere."""
+        return int(np.sign(payment_sign(self.kind) * self.jump)) if self.shape == "notch" else 0
 
 
 def chain(

@@ -1,11 +1,13 @@
 """Time kinkframe against its targets: ``python -m tests.benchmarks``."""
 
+import functools
 import statistics
 import timeit
 import warnings
 
 import numpy as np
 from lpdensity import lpdensity
+from scipy import stats
 
 import kinkframe as kf
 from tests.support import bunch
@@ -31,10 +33,26 @@ def bounds_against_lpdensity():
             yield name, ours, theirs / 10
 
 
+def points_on_a_million_rows():
+    population, model = stats.gamma(3, scale=15_000), kf.Isoelastic(participation="estimate")
+    kink, notch = kf.TaxKink(50_000, 0.2, 0.4), kf.TaxNotch(40_000, 0.1, 0.12)
+    at_kink = kf.simulate(kink, kf.Isoelastic(0.3), population, 1_000_000, 0).values
+    at_notch = kf.simulate(notch, kf.Isoelastic(0.15, 0, 0.4), population, 1_000_000, 0).values
+    given = kf.ExcessMass(500, (25_250, 74_750))
+    for name, design, rows, target in [
+        ("ExcessMass, given bins", kf.BunchingDesign(kink, estimator=given), at_kink, 0.05),
+        ("ExcessMass, defaults", kf.BunchingDesign(kink, constraint="polynomial"), at_kink, 0.05),
+        ("SieveFit, kink", kf.BunchingDesign(kink, constraint="sieve"), at_kink, 2.0),
+        ("SieveFit, participation", kf.BunchingDesign(kink, model), at_kink, 2.0),
+        ("SieveFit, notch with frictions", kf.BunchingDesign(notch), at_notch, 2.0),
+    ]:
+        yield name, seconds(functools.partial(design.fit, rows)), target
+
+
 def main():
     warnings.simplefilter("ignore", kf.KinkframeWarning)
     met = True
-    for benchmark in (bounds_against_lpdensity,):
+    for benchmark in (bounds_against_lpdensity, points_on_a_million_rows):
         for name, time, target in benchmark():
             verdict = "met" if time <= target else "MISSED"
             print(f"{name}: {time:.3f} s, target {target:.3f} s, {verdict}", flush=True)

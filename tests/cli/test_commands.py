@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -127,3 +128,84 @@ def test_plugins_lists_every_registered_name():
     for family in ("schedules", "models", "constraints", "estimators", "designs"):
         for name in kf.available(family):
             assert re.search(rf"^{name} +kinkframe", listing, re.MULTILINE)
+
+
+def test_the_format_1_study_file_gives_what_python_gives(rows, frame):
+    study = rows.with_name("study.toml")
+    study.write_bytes((Path(__file__).parents[1] / "fixtures" / "study-format-1.toml").read_bytes())
+    printed = CliRunner().invoke(main, ["fit", "--config", str(study), "--seed", "8", "--json"])
+    kept = frame[frame.w >= 2]
+    expected = fit(
+        kept.income,
+        kf.TaxBrackets([KINK, 900_000], [0.2, 0.4, 0.5]),
+        kf.ConstantEffect(scale="log"),
+        kf.BiLogConcave() & kf.Lipschitz(5, scale="log"),
+        kf.EdgeBounds(9_000),
+        threshold=KINK,
+        window=(49_500, 50_500),
+        counterfactual_mass=0.001,
+        inference=kf.Bootstrap(40, 0.9, seed=8),
+        clusters=kept.firm,
+        sample_weight=kept.w,
+    )
+    assert kf.Results.from_json(printed.stdout) == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (
+            "--constraint polynomial --set constraint.degree=5 --set estimator.correction=none "
+            "--set estimator.span=[30000,70000] --set inference.method=residual",
+            {
+                "constraint": kf.Polynomial(5),
+                "estimator": kf.ExcessMass(span=(30_000, 70_000), correction=None),
+                "inference": kf.Bootstrap(20, method="residual"),
+            },
+        ),
+        (
+            "--set model.participation=estimate --set constraint.degree=2 --set window=auto",
+            {
+                "model": kf.Isoelastic(participation="estimate"),
+                "constraint": kf.AnalyticSieve(2),
+                "window": "auto",
+            },
+        ),
+        ("--constraint lipschitz --set constraint.constant=2", {"constraint": kf.Lipschitz(2)}),
+        ("--estimator tobit --covariate w --set estimator.keep=0.9", {"estimator": kf.Tobit(0.9)}),
+    ],
+)
+def test_any_setting_can_be_given(rows, frame, flags, options):
+    printed = run(rows, f"{ROWS} --rates .2 .4 --replicates 20 --json {flags}")
+    design = kf.BunchingDesign(TAX, **{"inference": kf.Bootstrap(20), **options})
+    expected = design.fit(frame.income, covariates=frame.w if "tobit" in flags else None).results_
+    assert kf.Results.from_json(printed.stdout) == expected
+
+
+def test_a_reference_sample_is_read_from_its_own_file(rows, tmp_path):
+    pd.DataFrame({"income": incomes(elasticity=0, seed=5)}).to_csv(tmp_path / "before.csv")
+    flags = f"--constraint sieve --set constraint.reference={tmp_path / 'before.csv'}"
+    saved = json.loads(run(rows, f"{ROWS} --rates .2 .4 --replicates 0 --json {flags}").stdout)
+    assert saved["specification"]["constraint"]["reference"] == "50,000 rows of income"
+    assert saved["estimates"]["elasticity"]["value"] == pytest.approx(0.3, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("format = 2", "format 2"),
+        ("[schedule", "not TOML"),
+        ("", "no schedule"),
+        ("windw = 1", "Did you mean 'window'"),
+        ('[schedule]\nname = "tax-kink"\nthreshold = 1', "needs 'rate_below', 'rate_above'"),
+        ('[schedule]\nname = "overtime"\npremum = 2', "Did you mean 'premium'"),
+        ('schedule = "overtime"', "names no data"),
+        ('schedule = "overtime"\ndata = 3', "must be a table"),
+        ('schedule = "overtime"\n[data]\npath = "a"\ncluster = "b"', "Did you mean 'clusters'"),
+    ],
+)
+def test_a_bad_study_file(tmp_path, text, message):
+    (tmp_path / "study.toml").write_text(text)
+    result = CliRunner().invoke(main, ["fit", "--config", str(tmp_path / "study.toml")])
+    assert (result.exit_code, len(result.stderr.splitlines())) == (2, 1)
+    assert message in result.stderr

@@ -98,7 +98,10 @@ def test_a_window_that_is_too_narrow():
 def test_heaps_are_found_and_placed(base):
     y = np.round(Y / base) * base if base else Y
     y = np.where(RNG(1).random(len(Y)) < 0.03, np.round(y / 5_000) * 5_000, y)
-    with pytest.warns(kf.HeapingWarning, match=r"heaping near 4[45],\d+; 5[45],\d+"):
+    with (
+        ignoring(kf.OverdispersionWarning),
+        pytest.warns(kf.HeapingWarning, match=r"heaping near 4[45],\d+; 5[45],\d+"),
+    ):
         fit(y, estimator=kf.EdgeBounds(8_000), **LINEAR)
 
 

@@ -33,6 +33,7 @@ def test_clusters_give_the_cluster_robust_variance():
     assert found.se > 2 * by_unit["bunching_mass"].se
 
 
+@pytest.mark.filterwarnings("ignore::kinkframe.errors.OverdispersionWarning")
 def test_counts_in_bins_are_frequencies():
     edges = np.arange(250, 300_000, 500)
     counts = np.histogram(Y, edges)[0]

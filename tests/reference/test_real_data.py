@@ -40,3 +40,43 @@ def test_survey_hours_are_heaped(real_data, subset):
     saved, warnings = run(real_data("us_cps2019_hours.csv"), options)
     assert "HeapingWarning" in warnings
     assert saved["choices"]["resolution"]["value"] == 1
+
+
+@pytest.mark.parametrize("constraint", ["polynomial", "sieve"])
+def test_new_zealand_point_estimates_are_in_the_published_range(real_data, constraint):
+    options = f"{NEW_ZEALAND} --constraint {constraint} --set window=auto"
+    saved, warnings = run(real_data("nz_taxable_income_bins.csv"), options)
+    assert 0.2 < saved["estimates"]["elasticity"]["value"] < 0.3
+    assert "OverdispersionWarning" in warnings
+
+
+@pytest.mark.parametrize("constraint", ["polynomial", "sieve"])
+def test_the_stamp_duty_notch_with_round_numbers(real_data, constraint):
+    options = (
+        "--column price --between slab 1 1 --threshold 250000 --rates 0.01 0.03 --notch --window "
+        f"247000 250000 --constraint {constraint} --set constraint.round_numbers=[5000,50000]"
+    )
+    estimates = run(real_data("uk_price_paid_sw19.csv"), options)[0]["estimates"]
+    # The histogram's hole runs to about 265,000, and the tax jumps by 5,000.
+    assert 8_000 < estimates["response"]["value"] < 20_000
+    assert estimates["friction_share"]["value"] < 0.3
+
+
+@pytest.mark.parametrize("constraint", ["polynomial", "sieve"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--between year 2004 2008 --threshold 30 --ratio 0.95 --window 26.5 31.75",
+        "--between year 2015 2020 --threshold 10 --rates 0 0.05 --notch --window 9.5 10",
+    ],
+)
+def test_small_solar_samples_give_wide_intervals_and_a_warning(real_data, options, constraint):
+    saved, warnings = run(
+        real_data("de_solar_mastr.csv"), f"--column kwp {options} --constraint {constraint}"
+    )
+    elasticity = saved["estimates"]["elasticity"]
+    low, high = map(float, elasticity["ci"])
+    assert high - low > 0.3 * elasticity["value"]
+    assert (
+        "OverdispersionWarning" if "--notch" in options else "FewObservationsWarning"
+    ) in warnings

@@ -5,7 +5,7 @@ import os
 
 import click
 
-STUDIES = ("bounds",)
+STUDIES = ("bounds", "points")
 
 
 @click.command()

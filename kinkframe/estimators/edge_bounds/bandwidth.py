@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kinkframe.data.tally import effective_count
-from kinkframe.estimators.edge_bounds.local_polynomial import (
+from kinkframe.estimators.local_polynomial import (
     coefficient_operator,
     regression_weights,
 )

@@ -11,11 +11,12 @@ from kinkframe._types import Flags, Floats, Integers
 from kinkframe.constraints import Edge
 from kinkframe.errors import DataError
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
-from kinkframe.estimators.edge_bounds.local_polynomial import (
+from kinkframe.estimators.local_polynomial import (
     coefficient_operator,
     regression_weights,
 )
 from kinkframe.estimators.region import Flanks, SideCells
+from kinkframe.inference.residuals import Residuals
 
 _FEWEST_OBSERVATIONS = 10
 _RANK_MARGIN = 1e-12
@@ -85,6 +86,12 @@ class SideFit:
         derivative = polynomial.polyder(self._operators[order]) / self._bandwidth
         return polynomial.polyval(np.asarray(distance) / self._bandwidth, derivative)
 
+    def fitted(self, order: int) -> Floats:
+        """Return the share that the fit expects in each cell."""
+        return np.diff(
+            polynomial.polyval(self._distance, self._operators[order] @ self.cells.share)
+        )
+
     def overlap(self, order: int) -> Floats:
         """Return the map to the share that lies outside the window but inside its cells."""
         operator = self._operators[order]
@@ -107,6 +114,15 @@ class EdgeFit:
         for fit in (self.below, self.above):
             operator[fit.cells.columns] = -fit.overlap(order)
         return operator
+
+    def residuals(self, order: int) -> Residuals:
+        """Compare the cells on both sides with the fits of some order."""
+        tally = self.flanks.tally
+        fitted, is_fitted = np.zeros(len(tally.weight)), np.zeros(len(tally.weight), bool)
+        for fit in (self.below, self.above):
+            fitted[fit.cells.columns] = fit.fitted(order) * tally.weight.sum()
+            is_fitted[fit.cells.columns] = True
+        return Residuals.around(tally, fitted, is_fitted, 2 * order)
 
     def edges(self, weight: Floats, marked: Floats | None, order: int) -> Edges:
         """Estimate the edges from cell weights of shape (replicates, cells)."""

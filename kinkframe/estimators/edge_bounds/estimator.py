@@ -10,10 +10,10 @@ import numpy as np
 from kinkframe._checks import checked, one_of, positive, whole, word_or
 from kinkframe._text import exact, rounded
 from kinkframe._types import Floats
-from kinkframe.constraints import EnvelopeConstraint
+from kinkframe.constraints import EnvelopeConstraint, ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.errors import EstimationError
-from kinkframe.estimators import data_checks
+from kinkframe.estimators import data_checks, points
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds import doubts
@@ -22,8 +22,10 @@ from kinkframe.estimators.edge_bounds.drawing import draw
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges, SideFit
 from kinkframe.estimators.edge_bounds.extension import Bounds
 from kinkframe.estimators.edge_bounds.identified_set import ROUGH, IdentifiedSet, estimands
-from kinkframe.estimators.edge_bounds.local_polynomial import KERNELS
+from kinkframe.estimators.local_polynomial import KERNELS
 from kinkframe.estimators.region import Flanks, Region
+from kinkframe.estimators.response import usable_model
+from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
 from kinkframe.inference.intervals import Draws, summarise
 from kinkframe.models import PotentialOutcomeModel
@@ -56,20 +58,23 @@ class EdgeBounds(Estimator):
     order: int = attrs.field(default=2, validator=checked(whole(1, 4)))
     kernel: str = attrs.field(default="triangular", validator=checked(one_of(*KERNELS)))
 
+    def works_with(self, constraint: ShapeConstraint) -> bool:
+        """Accept any envelope."""
+        return isinstance(constraint, EnvelopeConstraint)
+
     def objection(self, study: Study) -> str | None:
         """Say why the edges cannot bound this study's response, if they cannot."""
-        model, constraint, boundary = study.model, study.constraint, study.boundary
+        model, boundary = study.model, study.boundary
+        constraint = cast(EnvelopeConstraint, study.constraint)
         if boundary.shape != "kink":
             return (
                 f"It needs a convex kink, and the schedule has a {boundary.shape} at "
-                f"{exact(study.threshold)}. Check the order of the rates."
+                f"{exact(study.threshold)}. Use AnalyticSieve(), or check the order of the rates."
             )
-        if not isinstance(constraint, EnvelopeConstraint):
-            return f"It needs an envelope constraint, such as BiLogConcave(), not {constraint!r}."
-        if model.participation or model.frictions:
+        if model._participation_terms() or model.frictions:
             return (
                 "Two edges cannot tell participation or frictions from the response. "
-                "Set participation=0 and frictions=0."
+                "Use AnalyticSieve(), or set participation=0 and frictions=0."
             )
         if model.parameter is None and constraint.needs_both_edges:
             return (
@@ -77,34 +82,21 @@ class EdgeBounds(Estimator):
                 "has only one. Use BiLogConcave() or Lipschitz(constant), or assume a common "
                 "effect with Isoelastic() or ConstantEffect()."
             )
-        if model.parameter and getattr(model, model.parameter) != "estimate":
-            return (
-                f"{model!r} takes its {model.parameter} as known, which leaves nothing to bound. "
-                f"Pass {model.parameter}='estimate'."
-            )
-        if _usable_model(study) is None:
-            return (
-                f"{model!r} needs slopes that are known and above zero. Give the schedule's "
-                "rates, or use RankPreserving() or ConstantEffect()."
-            )
-        if isinstance(study.window, str):
-            return "It cannot choose the window. Pass window=(low, high)."
-        low = study.window[0] if study.window else study.threshold
-        if low <= 0 and "log" in (model.scale, *constraint._by_scale()):
-            return (
-                f"The model or the constraint works in logs, but the threshold or its window "
-                f"reaches the non-positive value {exact(low)}. Use ConstantEffect() or "
-                "RankPreserving(), with a constraint on scale='level'."
-            )
-        return None
+        if (
+            study.inference
+            and study.inference.method == "residual"
+            and isinstance(study.counterfactual_mass, MassFromMarks)
+        ):
+            return "Residuals cannot resample marked rows. Use method='auto'."
+        return points.model_objection(study, needs_parameter=False)
 
     def estimate(self, study: Study, sample: Sample) -> Fit:
         """Estimate the edges, and bound the response between them."""
         constraint = cast(EnvelopeConstraint, study.constraint)
-        model = cast(PotentialOutcomeModel, _usable_model(study))
-        region = Region.around(sample, study.threshold, cast(Any, study.window))
-        survey = region.survey(sample)
-        bandwidth, choices = self._prepare(study, sample, region, survey)
+        model = cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
+        region, survey, choices = locate(study, sample)
+        bandwidth, bandwidth_choice = self._prepare(study, sample, region, survey)
+        choices |= bandwidth_choice
         fit = self._fit_edges(study, sample, region, bandwidth)
         edges = _sample_edges(fit, self.order)
         doubts.check_edges(study, fit, edges, self.order)
@@ -121,7 +113,7 @@ class EdgeBounds(Estimator):
         if isinstance(study.counterfactual_mass, MassFromMarks):
             reason = "estimated from the marked rows, and again in each replicate"
             choices["counterfactual_mass"] = (edges.counterfactual_mass[0, 0], reason)
-        assumptions = self._assumptions(study, sample, model, "elasticity" in estimates)
+        assumptions = self._assumptions(study, sample, region, model, "elasticity" in estimates)
         picture = draw(sample, fit, effects, bandwidth, self.order)
         return Fit(estimates, choices, assumptions, picture=picture)
 
@@ -167,9 +159,11 @@ class EdgeBounds(Estimator):
                     "constraint, or put it on the model's own scale."
                 )
         draws = {name: Draws(lower[0], upper[0]) for name, (lower, upper) in bounds.items()}
+        residuals = fit.residuals(self.order + 1)
+        points.check_dispersion(study, fit.flanks.tally, residuals)
         debiased, level, clusters = draws, None, math.inf
         if study.inference is not None:
-            replicates = study.inference._resample(fit.flanks.tally)
+            replicates = study.inference._resample(fit.flanks.tally, residuals)
             level, clusters = study.inference.level, replicates.effective_clusters
             tally = fit.flanks.tally
             weight = np.vstack([tally.weight, replicates.weight])
@@ -194,7 +188,12 @@ class EdgeBounds(Estimator):
         }
 
     def _assumptions(
-        self, study: Study, sample: Sample, model: PotentialOutcomeModel, has_elasticity: bool
+        self,
+        study: Study,
+        sample: Sample,
+        region: Region,
+        model: PotentialOutcomeModel,
+        has_elasticity: bool,
     ) -> list[str]:
         """Put the estimator's own assumptions, and what its estimands mean, into words."""
         mass = study.counterfactual_mass
@@ -204,15 +203,9 @@ class EdgeBounds(Estimator):
             stayers = f"A share {exact(mass)} of all units is at the threshold whatever the rates."
         else:
             stayers = "Without the kink, no extra mass would sit at the threshold."
-        if not study.window:
-            located = "Bunchers are exactly at the threshold"
-            if sample.resolution or sample._source.profile.binned:
-                located += "; the others in its cell are filled in from the fitted edges"
-        else:
-            low, high = (exact(cast(float, end)) for end in study.window)
-            located = f"Every buncher lies between {low} and {high}, and nobody else is misplaced"
-            if model.parameter is None:
-                located += "; buncher_ate and elasticity are means over everyone in that window"
+        located = points.describe_window(region, sample)
+        if region.width and model.parameter is None:
+            located += " buncher_ate and elasticity are means over everyone in that window."
         smooth = (
             f"Each side's density is smooth: a local polynomial of order {self.order} with a "
             f"{self.kernel} kernel fits its distribution function"
@@ -221,7 +214,7 @@ class EdgeBounds(Estimator):
             smooth += f" within {rounded(self.bandwidth)}"
         if study.inference:
             smooth += f". Intervals use order {self.order + 1}, to allow for smoothing bias"
-        sentences = [stayers, f"{located}.", f"{smooth}."]
+        sentences = [stayers, located, f"{smooth}."]
         if not has_elasticity:
             sentences.append("There is no elasticity: it needs known slopes and a positive window.")
         elif model.parameter not in (None, "elasticity"):
@@ -243,11 +236,6 @@ def _allow_for_unseen_bunchers(replicates: Floats, flanks: Flanks) -> None:
         # Exponential quantiles, which put a 95% limit at about three units.
         counts = -np.log((np.arange(len(replicates)) + 0.5) / len(replicates))
         replicates[:, cell] = counts * tally.squared_weight.sum() / tally.weight.sum()
-
-
-def _usable_model(study: Study) -> PotentialOutcomeModel | None:
-    """Return the study's model, or its slope-free twin if the slopes have no log ratio."""
-    return study.model if study.boundary.log_ratio > 0 else study.model._without_incentives()
 
 
 def _is_seen(estimand: str, region: Region) -> bool:

@@ -1,0 +1,147 @@
+"""A study as plain data, from a TOML file or from flags, and the objects that it describes."""
+
+import functools
+import inspect
+import operator
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from kinkframe import registry
+from kinkframe._text import listed, suggestion
+from kinkframe.constraints import EnvelopeConstraint
+from kinkframe.data import Sample, read_sample
+from kinkframe.designs import BunchingDesign
+from kinkframe.errors import SpecificationError
+from kinkframe.inference import Bootstrap
+
+FORMAT = 1
+_COMPONENTS = ("schedule", "model", "constraint", "estimator")
+_SETTINGS = ("threshold", "window", "counterfactual_mass")
+_KEYS = ("format", "data", *_COMPONENTS, *_SETTINGS, "inference")
+
+
+@attrs.frozen
+class StudyFile:
+    """A study's tables. Relative paths in it start from ``folder``."""
+
+    tables: dict[str, Any]
+    folder: Path = Path()
+
+    @classmethod
+    def read(cls, path: Path) -> "StudyFile":
+        """Read a TOML file."""
+        try:
+            tables = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+        except OSError as error:
+            raise SpecificationError(f"{path} cannot be opened: {error.strerror}.") from error
+        except (UnicodeError, tomllib.TOMLDecodeError) as error:
+            raise SpecificationError(f"{path} is not TOML in UTF-8: {error}.") from error
+        if tables.get("format", FORMAT) != FORMAT:
+            raise SpecificationError(
+                f"{path} is in format {tables['format']!r}, and this release reads format "
+                f"{FORMAT}. Upgrade kinkframe."
+            )
+        return cls(tables, path.parent)
+
+    def assign(self, assignment: str) -> None:
+        """Apply ``NAME=VALUE``, where NAME may have dots and VALUE is TOML or a bare word."""
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and text):
+            raise SpecificationError(
+                f"--set needs NAME=VALUE, such as constraint.degree=5, not {assignment!r}."
+            )
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        *parents, key = name.split(".")
+        table = self.tables
+        for parent in parents:
+            inner = table.get(parent, {})
+            if isinstance(inner, list):
+                raise SpecificationError(
+                    f"--set {name} is ambiguous: there are several. Use --config."
+                )
+            table[parent] = inner if isinstance(inner, dict) else {"name": inner}
+            table = table[parent]
+        table[key] = value
+
+    def sample(self, changes: dict[str, Any] | None = None) -> Sample:
+        """Read the study's data, or other data that differ from them in some settings."""
+        options = _table(self.tables.get("data", {}), "data") | (changes or {})
+        _require_known(options, list(inspect.signature(read_sample).parameters), "data")
+        if not isinstance(options.get("path"), str):
+            raise SpecificationError("The study names no data. Give FILE, or a path under [data].")
+        path = self.folder / Path(options.pop("path")).expanduser()
+        return read_sample(path, **{key: _none(value) for key, value in options.items()})
+
+    def design(self) -> BunchingDesign:
+        """Build the study's design."""
+        _require_known(self.tables, _KEYS, "The study")
+        if "schedule" not in self.tables:
+            raise SpecificationError("The study has no schedule. Give --threshold, or [schedule].")
+        settings = {key: self.tables[key] for key in _SETTINGS if key in self.tables}
+        # Arguments for a component with no name go to whichever default is picked.
+        for_defaults: dict[str, Any] = {}
+        for noun in filter(self.tables.__contains__, _COMPONENTS):
+            table = self.tables[noun]
+            if isinstance(table, dict) and "name" not in table and noun != "schedule":
+                for_defaults |= {f"{noun}__{k}": self._argument(k, v) for k, v in table.items()}
+            else:
+                settings[noun] = self.component(noun, table)
+        inference = _table(self.tables.get("inference", {}), "inference")
+        _require_known(inference, list(attrs.fields_dict(Bootstrap)), "inference")
+        settings["inference"] = None if inference.get("replicates") == 0 else Bootstrap(**inference)
+        design = BunchingDesign(**settings)
+        for key, value in for_defaults.items():
+            design.set_params(**{key: value})
+        return design
+
+    def component(self, noun: str, table: Any) -> Any:
+        """Build a component from a name, a table with a name, or a list to intersect."""
+        if isinstance(table, list) and noun == "constraint" and table:
+            parts = [self.component(noun, each) for each in table]
+            if len(parts) > 1 and not all(isinstance(part, EnvelopeConstraint) for part in parts):
+                raise SpecificationError(
+                    "Only envelope constraints can be combined. Give just one."
+                )
+            return functools.reduce(operator.and_, parts)
+        arguments = _table({"name": table} if isinstance(table, str) else table, noun)
+        cls = registry.lookup(f"{noun}s", arguments.pop("name", None))
+        fields = attrs.fields(cls) if attrs.has(cls) else ()
+        _require_known(arguments, [field.alias for field in fields if field.init], cls.__name__)
+        if missing := [name for name in registry.required_arguments(cls) if name not in arguments]:
+            raise SpecificationError(
+                f"{cls.__name__} needs {listed(missing)}. Pass --set {noun}.{missing[0]}=..., "
+                "or give it in the study file."
+            )
+        return cls(**{key: self._argument(key, value) for key, value in arguments.items()})
+
+    def _argument(self, key: str, value: Any) -> Any:
+        """Read a second sample from a path, or from a table of changes to the data."""
+        if key in ("reference", "untreated") and isinstance(value, str | dict):
+            return self.sample({"path": value} if isinstance(value, str) else value)
+        return _none(value)
+
+
+def _none(value: Any) -> Any:
+    """TOML has no null."""
+    return None if value in ("none", "None") else value
+
+
+def _table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise SpecificationError(f"{name} must be a table, such as [{name}], not {value!r}.")
+    return dict(value)
+
+
+def _require_known(given: dict[str, Any], known: Any, owner: str) -> None:
+    for key in given:
+        if key not in known:
+            raise SpecificationError(
+                f"{owner} has no setting {key!r}.{suggestion(key, known)} "
+                f"It has {listed(known) or 'none'}."
+            )

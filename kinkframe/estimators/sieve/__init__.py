@@ -1,0 +1,1 @@
+"""The analytic sieve, with a participation margin."""

@@ -1,0 +1,132 @@
+"""The cells that the sieve is fitted to: fine near the threshold, and one for each window."""
+
+import attrs
+import numpy as np
+
+from kinkframe._scales import from_scale, to_scale
+from kinkframe._types import Flags, Floats, Scale
+from kinkframe.data import Sample, Tally
+from kinkframe.data.source import Source
+from kinkframe.estimators.region import Region
+from kinkframe.schedules import Boundary
+
+_SPACING_POWER = 1.4
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """Adjacent cells. ``atoms`` gives the cell that holds each threshold's bunchers."""
+
+    edges: Floats
+    ties_go_up: Flags
+    is_window: Flags
+    atoms: dict[float, int]
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def centres(self) -> Floats:
+        """The middle of each cell."""
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def tally(self, sample: Sample, by_cluster: bool) -> Tally:
+        """Count a sample into the cells and the two tails."""
+        return sample._source.tally(self.edges, self.ties_go_up, by_cluster)
+
+    def part(self, cells: slice) -> "Cells":
+        """Return a run of the cells."""
+        edges = slice(cells.start, cells.stop + 1)
+        atoms = {
+            threshold: cell - cells.start
+            for threshold, cell in self.atoms.items()
+            if cells.start <= cell < cells.stop
+        }
+        return Cells(self.edges[edges], self.ties_go_up[edges], self.is_window[cells], atoms)
+
+    @classmethod
+    def even(cls, sample: Sample, span: tuple[float, float], count: int, scale: Scale) -> "Cells":
+        """Lay equal cells for a sample that faces no threshold."""
+        source = sample._source
+        low, high = max(span[0], source.profile.low), min(span[1], source.profile.high)
+        positions = np.linspace(to_scale(low, scale), to_scale(high, scale), count + 1)
+        edges = source.snap(from_scale(positions, scale), upwards=False)
+        edges = np.union1d(edges, source.snap(from_scale(positions[-1:], scale), upwards=True))
+        edges = edges[np.isfinite(to_scale(edges, scale))]
+        ties_go_up = np.full(len(edges), source.profile.closed == "left")
+        return cls(edges, ties_go_up, np.zeros(max(len(edges) - 1, 0), bool), {})
+
+    @classmethod
+    def around(
+        cls,
+        sample: Sample,
+        region: Region,
+        boundaries: list[Boundary],
+        span: tuple[float, float],
+        count: int,
+        least_width: float,
+        scale: Scale,
+    ) -> "Cells":
+        """Lay about ``count`` cells over a span, with each threshold's window as its own."""
+        source = sample._source
+        ends = (
+            float(source.snap(np.array(span[0]), True)),
+            float(source.snap(np.array(span[1]), False)),
+        )
+        blocks = {
+            boundary.threshold: _block(source, boundary, region, least_width)
+            for boundary in boundaries
+            if ends[0] < boundary.threshold < ends[1]
+        }
+        own = blocks.get(region.threshold, ([region.low, region.high], 0.0))[0]
+        steps = np.linspace(0, 1, max(count // 2, 1) + 1)[1:] ** _SPACING_POWER
+        edges = [np.array(ends)]
+        for inner, outer in ((own[0], ends[0]), (own[-1], ends[1])):
+            start, end = to_scale([inner, outer], scale)
+            if np.isfinite(start):
+                edges.append(
+                    source.snap(
+                        from_scale(start + (end - start) * steps[:-1], scale), outer < inner
+                    )
+                )
+        grid = np.unique(np.concatenate(edges))
+        for block, _ in blocks.values():
+            margin = 1e-6 * (block[-1] - block[0])
+            grid = np.union1d(grid[(grid < block[0] - margin) | (grid > block[-1] + margin)], block)
+        grid = grid[(grid >= ends[0]) & (grid <= ends[1])]
+
+        ties_go_up, centres = grid < region.threshold, (grid[1:] + grid[:-1]) / 2
+        is_window, atoms = np.zeros(len(centres), bool), {}
+        for threshold, (block, inside) in blocks.items():
+            on_block = np.isin(grid, block)
+            ties_go_up[on_block] = grid[on_block] < inside
+            is_window |= (centres > block[0]) & (centres < block[-1])
+            atoms[threshold] = int(np.clip(np.searchsorted(grid, inside) - 1, 0, len(centres) - 1))
+        if source.profile.binned:
+            ties_go_up[:] = source.profile.closed == "left"
+        return cls(grid, ties_go_up, is_window, atoms)
+
+
+def _block(
+    source: Source, boundary: Boundary, region: Region, least_width: float
+) -> tuple[list[float], float]:
+    """Return the edges of a threshold's window, and a point in the cell that holds its bunchers.
+
+    Other thresholds get the same window as the one under study, in proportion.
+    """
+    at, side = boundary.threshold, boundary._bunching_side
+    stretch = at / region.threshold if at > 0 and region.threshold > 0 else 1.0
+    below, above = (
+        stretch * (region.threshold - region.low),
+        stretch * (region.high - region.threshold),
+    )
+    # A cell that holds bunchers needs some width, so that it stays positive if they are too few.
+    half = stretch * least_width / (1 if side else 2)
+    below, above = max(below, half * (side <= 0)), max(above, half * (side >= 0))
+    own = source.enclose(at, at)
+    outer = source.enclose(at - below, at + above)
+    low, high = min(outer[0], own[0]), max(outer[1], own[1])
+    if not side:
+        return [low, high], (low + high) / 2
+    split = own[side < 0]
+    return sorted({low, split, high}), (split + (low if side < 0 else high)) / 2

@@ -1,0 +1,101 @@
+"""Errors and warnings about a sieve fit, the rank check among them."""
+
+import numpy as np
+
+from kinkframe._text import exact, rounded
+from kinkframe._types import Floats
+from kinkframe.errors import (
+    DataError,
+    EstimationError,
+    PoorFitWarning,
+    WeakIdentificationWarning,
+    _warn,
+)
+from kinkframe.estimators.sieve.cells import Cells
+from kinkframe.estimators.sieve.expectation import Expectation
+from kinkframe.estimators.sieve.problem import Problem, Search
+from kinkframe.estimators.sieve.solver import variances
+
+# The 95% point of chi-squared with one degree of freedom.
+_INDISTINCT = 3.84
+
+
+def require_occupied(cells: Cells, counts: Floats) -> None:
+    """Refuse empty cells, which have no log count."""
+    if empty := int(np.sum(counts == 0)):
+        raise DataError(
+            f"criterion='log-least-squares' needs a count in every bin, but {empty} of "
+            f"{len(cells)} are empty, the first from {rounded(cells.edges[np.argmin(counts)])}. "
+            "Use criterion='poisson', or fewer bins."
+        )
+
+
+def check_fit(problem: Problem, model: Expectation, search: Search, counts: Floats) -> None:
+    """Refuse a response that outruns the span, and warn of units where none can be."""
+    best, response, edges = search.best, problem.response, model.forward.cells.edges
+    name = problem.rule.model.parameter
+    if not response.rule.is_convex:
+        marginal = float(model.forward.geometry(best.parameters[:, 0]).switches[0, problem.index])
+        lands = problem.rule.interior(
+            problem.index + (response.direction > 0), marginal, best.parameters[0, 0]
+        )
+        if not edges[0] < lands < edges[-1]:
+            raise EstimationError(
+                f"The hole reaches {rounded(float(lands))}, beyond the span from {exact(edges[0])} "
+                f"to {exact(edges[-1])}, so the {name} is not identified. Widen the span."
+            )
+    if model.free[model.friction] and best.parameters[0, model.friction] >= 1:
+        raise EstimationError(
+            "There is no hole beside the notch: frictions are estimated at 100%, which leaves the "
+            f"{name} unidentified. Check the threshold, or give frictions as a number."
+        )
+    if best.parameters[0, 0] <= model.lower[0]:
+        _warn(
+            PoorFitWarning(
+                "The data show no more response than the threshold would cause by itself, so the "
+                f"{name} is estimated at zero, with a one-sided interval."
+            )
+        )
+    if impossible := counts[best.expected[0] < 1e-3 * counts].sum():
+        _warn(
+            PoorFitWarning(
+                f"About {impossible:,.0f} observations lie where the model puts nobody, which "
+                "biases the fit. Cover them with a window, or at a notch use frictions='estimate'."
+            )
+        )
+
+
+def check_rank(problem: Problem, model: Expectation, search: Search, dispersion: float) -> None:
+    """Warn if the criterion is flat, or has a second minimum about as low as the first."""
+    best, rivals, name = search.best, search.rivals, problem.rule.model.parameter
+    value, variance = best.parameters[0, 0], dispersion * variances(best, model.free)[0]
+    profile = search.profile
+    least = (
+        min(np.nanmin(profile.misfit), best.misfit[0])
+        if search.is_likelihood
+        else np.nanmin(profile.misfit)
+    )
+    apart = (rivals.parameters[:, 0] - value) ** 2 > 9 * variance[0]
+    second = rivals.converged & apart & (rivals.misfit < best.misfit[0] + _INDISTINCT * dispersion)
+    if second.any():
+        found = f"has a second minimum, at {name} = {rounded(rivals.parameters[second][0, 0])}"
+    elif profile.misfit[-1] < least + _INDISTINCT * dispersion:
+        found = f"is flat: {name} = {rounded(profile.parameters[-1, 0])} fits about as well"
+    elif _participation_is_lost(model, search, variance):
+        found = "is flat in participation, which the series can mimic"
+    else:
+        return
+    _warn(
+        WeakIdentificationWarning(
+            f"The sieve's criterion {found}, so the estimates and their intervals are fragile. "
+            "Widen the span, lower the degree, or give participation or frictions as numbers."
+        )
+    )
+
+
+def _participation_is_lost(model: Expectation, search: Search, variance: Floats) -> bool:
+    """Say whether one standard error in participation changes some type's mass several-fold."""
+    geometry = model.forward.geometry(search.best.parameters[:, 0])
+    if geometry.log_gain is None or not model.free[1]:
+        return False
+    return bool(np.sqrt(variance[1]) * np.abs(geometry.log_gain[geometry.weights != 0]).max() > 1)

@@ -1,0 +1,215 @@
+"""One study's sieve: building it on any cells, and searching for its best fit."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import attrs
+import numpy as np
+
+from kinkframe._scales import to_scale
+from kinkframe._text import counted, exact
+from kinkframe._types import Flags, Floats, Scale
+from kinkframe.constraints import SeriesConstraint
+from kinkframe.errors import DataError, EstimationError
+from kinkframe.estimators.response import Response
+from kinkframe.estimators.sieve.cells import Cells
+from kinkframe.estimators.sieve.expectation import Expectation, Series
+from kinkframe.estimators.sieve.forward import ForwardModel
+from kinkframe.estimators.sieve.solver import Optimum, minimise, start_series, step_from
+from kinkframe.models.choice import ChoiceRule
+
+_GRID = np.linspace(0, 1, 21) ** 2
+_MOST_STARTS = 3
+_BLOCK_OF_REPLICATES = 250
+
+
+@attrs.frozen(eq=False)
+class Reference:
+    """A reference sample's series, with coefficients for the sample and then each replicate."""
+
+    series: Series
+    coefficients: Floats
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """The best fit, the profile of the misfit over the response, and any other minima."""
+
+    best: Optimum
+    profile: Optimum
+    rivals: Optimum
+    is_likelihood: bool
+
+    def plausible(self, rise: float) -> Floats:
+        """Return the parameters on the profile whose misfit is within ``rise`` of the least.
+
+        At a boundary they include the next point, so that the interval has some length.
+        """
+        misfit = self.profile.misfit
+        least = np.fmin(np.nanmin(misfit), self.best.misfit[0] if self.is_likelihood else np.inf)
+        is_near = misfit <= least + rise
+        is_near[1] |= self.best.parameters[0, 0] == 0
+        return np.vstack([self.best.parameters, self.profile.parameters[is_near]])
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """What stays the same across spans and degrees. ``move`` is a first guess at the response."""
+
+    rule: ChoiceRule
+    response: Response
+    constraint: SeriesConstraint
+    move: float
+    reference: Reference | None = None
+    pilot: float | None = None
+
+    @property
+    def scale(self) -> Scale:
+        """The scale of the series."""
+        return cast(Scale, self.constraint.scale)
+
+    @property
+    def index(self) -> int:
+        """The number of the threshold under study."""
+        return self.rule.thresholds.tolist().index(self.response.boundary.threshold)
+
+    def forward(self, cells: Cells) -> ForwardModel:
+        """Return the forward model on some cells."""
+        model, unit = self.rule.model, self.response.unit
+        flags = bool(model.frictions), bool(model._participation_terms())
+        return ForwardModel(
+            self.rule, cells, self.scale, unit, self.constraint.round_numbers, *flags
+        )
+
+    def expectation(self, cells: Cells, degree: int, series: Series | None = None) -> Expectation:
+        """Return the expected counts on some cells. A given series replaces every other."""
+        model, response = self.rule.model, self.response
+        reference = None if series else self.reference
+        series = series or Series(
+            self.constraint.basis, degree, *to_scale(cells.edges[[0, -1]], self.scale)
+        )
+        least = 0.0 if response.rule.is_convex else response.ladder[1][0]
+        value_unit = abs(float(response.value_near(least + 0.05 * response.unit)))
+        terms = model._participation_terms()
+        expectation = Expectation(
+            self.forward(cells),
+            series,
+            value_unit,
+            terms,
+            model.frictions,
+            reference.series if reference else None,
+        )
+        if reference:
+            expectation.initial[expectation.reference] = reference.coefficients[0]
+        return expectation
+
+    def require_cells(self, model: Expectation) -> None:
+        """Refuse a span with too few cells for its parameters."""
+        cells, needed = model.forward.cells, int(model.free.sum()) + 1
+        plain = cells.centres[~cells.is_window]
+        below = int(np.sum(plain < self.response.boundary.threshold))
+        if len(cells) < needed or min(below, len(plain) - below) < 2:
+            raise DataError(
+                f"The span from {exact(cells.edges[0])} to {exact(cells.edges[-1])} has too few "
+                f"bins outside the window: {below} below and {len(plain) - below} above. A degree "
+                f"of {model.series.degree} needs {counted(needed, 'bin')} in all, with 2 on each "
+                "side. Widen the span, use more bins, or lower the degree."
+            )
+
+    def with_pilot(self, cells: Cells, counts: Floats) -> "Problem":
+        """Replace the first guess at a hole's size, which ignores frictions, with a fitted one."""
+        if self.rule.is_convex:
+            return self
+        model = self.expectation(cells, min(6, max(len(cells) // 5, 1)))
+        profile = self._profile(model, counts, model.free)
+        value = profile.parameters[[np.nanargmin(profile.misfit)], 0]
+        return attrs.evolve(
+            self, move=float(self.response.distance(value)[0]), pilot=float(value[0])
+        )
+
+    def _profile(self, model: Expectation, counts: Floats, free: Flags) -> Optimum:
+        """Fit everything else at each of a grid of responses."""
+        response, edges = self.response, model.forward.cells.edges
+        room = abs(edges[-1 if response.direction > 0 else 0] - response.boundary.threshold)
+        if response.rule.is_convex:
+            least, most = 0.0, max(3 * self.move, room / 2)
+        else:
+            least = response.ladder[1][0]
+            most = max(0.9 * room, least + 0.05 * room)
+        held = free & (np.arange(model.size) > 0)
+
+        def fit_at(distances: Floats) -> Optimum:
+            start = np.repeat(model.initial[None], len(distances), axis=0)
+            start[:, 0] = response.value_near(distances)
+            return minimise(
+                model, counts, start_series(model, counts, start, held[None]), held, tolerance=0.05
+            )
+
+        # A hole that outruns the span must be found there, not mistaken for a smaller one.
+        grid = least + (most - least) * (
+            _GRID if self.rule.is_convex else np.append(_GRID, [1.3, 1.7, 2.3])
+        )
+        coarse = fit_at(grid)
+        if self.rule.is_convex:
+            return coarse
+        # Each cell edge that a hole's end crosses makes a dip, so look closer around the best.
+        best = int(np.nanargmin(coarse.misfit))
+        closer = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 18)[1:-1]
+        order = np.argsort(np.append(grid, closer))
+        both = zip(
+            *(attrs.astuple(each, recurse=False) for each in (coarse, fit_at(closer))), strict=True
+        )
+        return Optimum(*(np.concatenate(pair)[order] for pair in both))
+
+    def search(
+        self, model: Expectation, counts: Floats, criterion: str, strict: bool = True
+    ) -> Search:
+        """Profile over the response, then refine each dip. Local starts alone stall at notches."""
+        profile = self._profile(model, counts, model.free)
+        misfit = np.pad(np.nan_to_num(profile.misfit, nan=np.inf), 1, constant_values=np.inf)
+        dips = np.flatnonzero((misfit[1:-1] <= misfit[:-2]) & (misfit[1:-1] <= misfit[2:]))
+        starts = profile.parameters[dips[np.argsort(misfit[1:-1][dips])][:_MOST_STARTS]]
+        refined = minimise(model, counts, starts, model.free)
+        if criterion != "poisson":
+            refined = minimise(model, counts, refined.parameters, model.free, criterion)
+        best = refined.row(int(np.nanargmin(refined.misfit - 1e-3 * refined.converged)))
+        if strict and not best.converged[0]:
+            raise EstimationError(
+                f"The sieve did not converge at degree {model.series.degree}. The data may not "
+                "identify so much: lower the degree, widen the span, or give participation or "
+                "frictions as numbers."
+            )
+        return Search(best, profile, refined, criterion == "poisson")
+
+    def refit(self, model: Expectation, best: Optimum, counts: Floats, criterion: str) -> Floats:
+        """Return the parameters for the sample, in the first row of counts, and each replicate.
+
+        A replicate that does not converge is NaN.
+        """
+        fitted = [best.parameters]
+        for first in range(1, len(counts), _BLOCK_OF_REPLICATES):
+            rows = slice(first, first + _BLOCK_OF_REPLICATES)
+            start = step_from(model, best, counts[rows], criterion)
+            if not self.rule.is_convex:
+                # A straight step can put a hole over occupied cells, where no gradient is left.
+                start = best.parameters + (start - best.parameters) * (np.arange(model.size) > 0)
+            if self.reference:
+                start[:, model.reference] = self.reference.coefficients[rows]
+            usable = np.asarray(np.isfinite(start).all(axis=1))
+            start = np.where(usable[:, None], start, best.parameters)
+            with np.errstate(all="ignore"):
+                found = minimise(model, counts[rows], start, model.free, criterion, tolerance=2e-3)
+            fitted.append(np.where((found.converged & usable)[:, None], found.parameters, np.nan))
+        return np.vstack(fitted)
+
+    def fit_degrees(self, model: Expectation, counts: Floats, degrees: Sequence[int]) -> Optimum:
+        """Fit the series at several degrees, one to a row."""
+        free = model.free_up_to(degrees)
+        start = np.repeat(model.initial[None], len(degrees), axis=0)
+        start[:, 0] = self.response.value_near(self.move) if self.pilot is None else self.pilot
+        start = start_series(model, counts, start, free)
+        if not self.rule.is_convex:
+            # Settle the rest first, or the first step may throw the hole's end across a cell.
+            held = free & (np.arange(model.size) > 0)
+            start = minimise(model, counts, start, held, tolerance=0.05).parameters
+        return minimise(model, counts, start, free, tolerance=1e-3)

@@ -1,0 +1,153 @@
+"""Choosing the sieve's span and degree."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from kinkframe._scales import to_scale
+from kinkframe._types import Flags, Floats
+from kinkframe.errors import DataError, EstimationError
+from kinkframe.estimators.points import SPARE_TERMS, is_adequate, least_dispersion
+from kinkframe.estimators.sieve.cells import Cells
+from kinkframe.estimators.sieve.expectation import Expectation
+from kinkframe.estimators.sieve.problem import Problem
+from kinkframe.estimators.sieve.solver import Optimum, held_out_misfit, variances
+
+_SPAN_FRACTIONS = (1.0, 0.6, 0.35, 0.2)
+_HIGHEST_DEGREE = 7
+
+# The specification bias of each row's parameters, given the fit that supplies the response.
+BiasEstimator = Callable[[Expectation, Floats, list[int]], Floats]
+
+
+@attrs.frozen
+class Candidate:
+    """A span and a degree, with what is known of their fit."""
+
+    cells: slice
+    degree: int
+    misfit: float
+    rival_misfit: float
+    rival_freedom: int
+    held_out: float
+    variance: float
+    bias: float
+
+
+def select(
+    problem: Problem, cells: Cells, counts: Floats, fixed_span: bool, bias: BiasEstimator | None
+) -> Candidate:
+    """Return the candidate with the least estimated MSE, or else by block cross-validation.
+
+    Cross-validation cannot tell close candidates apart, and misses a bias that matters to the
+    estimate. So it narrows the field to those that pass `is_adequate` and score within two
+    standard deviations of the best. Of those, the most precise wins.
+    """
+    problem = problem.with_pilot(cells, counts)
+    parts = _spans(problem, cells, fixed_span)
+    blocks = _blocks(problem, cells, parts[-1])
+    candidates, errors = [], []
+    for part in parts:
+        try:
+            held = [block[part] for block in blocks]
+            candidates += _candidates(problem, cells.part(part), part, counts[part], held, bias)
+        except DataError as error:
+            errors.append(error)
+    if not candidates:
+        raise (
+            errors[0]
+            if errors
+            else EstimationError(
+                "The sieve did not converge on any span or degree. Check the threshold and the "
+                "schedule, or give participation and frictions as numbers."
+            )
+        )
+    dispersion = least_dispersion([(each.rival_misfit, each.rival_freedom) for each in candidates])
+    if bias:
+        return min(candidates, key=lambda each: dispersion * each.variance + each.bias**2)
+    adequate = [
+        each
+        for each in candidates
+        if is_adequate(each.misfit, each.rival_misfit, each.rival_freedom, dispersion)
+    ] or candidates
+    slack = 2 * dispersion * np.sqrt(2 * sum(block.sum() for block in blocks))
+    bar = min(each.held_out for each in adequate) + slack
+    return min((each for each in adequate if each.held_out <= bar), key=lambda each: each.variance)
+
+
+def _spans(problem: Problem, cells: Cells, fixed: bool) -> list[slice]:
+    """Return nested runs of cells, the widest first, that all reach well past the response."""
+    response = problem.response
+    threshold = response.boundary.threshold
+    position = to_scale(cells.edges, problem.scale) - to_scale(threshold, problem.scale)
+    own = cells.atoms[threshold]
+    parts = [slice(0, len(cells))]
+    for fraction in () if fixed else _SPAN_FRACTIONS[1:]:
+        # The sides shrink together, so a short one keeps its cells until the other is as short.
+        inside = np.flatnonzero(np.abs(position) <= fraction * np.abs(position).max())
+        if not inside.size:
+            break
+        part = slice(int(inside[0]), int(inside[-1]))
+        reach = abs(cells.edges[part.stop if response.direction > 0 else part.start] - threshold)
+        if min(own - part.start, part.stop - own - 1) >= 5 and reach > 2.5 * problem.move:
+            parts.append(part)
+    return parts
+
+
+def _blocks(problem: Problem, cells: Cells, part: slice) -> list[Flags]:
+    """Split a span into four blocks, keeping the cells that identify the response."""
+    response, index = problem.response, np.arange(len(cells))
+    threshold = response.boundary.threshold
+    away = cells.centres - threshold
+    usable = (index >= part.start) & (index < part.stop) & ~cells.is_window
+    if not response.rule.is_convex:
+        gaps = np.maximum(cells.edges[:-1] - threshold, threshold - cells.edges[1:])
+        has_hole = (response.direction * away > 0) | (not response.boundary._bunching_side)
+        usable &= ~has_hole | (gaps > 1.3 * problem.move)
+    halves = [np.array_split(index[usable & side], 2) for side in (away < 0, away > 0)]
+    return [np.isin(index, block) for pair in halves for block in pair]
+
+
+def _candidates(
+    problem: Problem,
+    cells: Cells,
+    part: slice,
+    counts: Floats,
+    blocks: list[Flags],
+    estimate_bias: BiasEstimator | None,
+) -> list[Candidate]:
+    wanted = problem.constraint.degree
+    lowest = (0 if problem.reference else 1) if isinstance(wanted, str) else wanted
+    simplest = problem.expectation(cells, lowest)
+    problem.require_cells(simplest)
+    most = lowest + len(cells) - int(simplest.free.sum()) - 1
+    highest = (
+        max(lowest, min(_HIGHEST_DEGREE, most - SPARE_TERMS)) if isinstance(wanted, str) else wanted
+    )
+    rivals = {degree: min(degree + SPARE_TERMS, most) for degree in range(lowest, highest + 1)}
+    degrees = sorted({*rivals, *rivals.values()})
+
+    model = problem.expectation(cells, degrees[-1])
+    fits: Optimum = problem.fit_degrees(model, counts, degrees)
+    free = model.free_up_to(degrees)
+    # Participation is the more fragile of the two margins, so it decides where it is estimated.
+    target = 1 if model.participation.stop > 1 and model.free[1] else 0
+    with np.errstate(all="ignore"):
+        variance, held_out = (
+            variances(fits, free)[:, target],
+            held_out_misfit(fits, counts, free, blocks),
+        )
+    bias: Floats = np.zeros(len(degrees))
+    if estimate_bias:
+        bias = estimate_bias(model, fits.parameters[np.nanargmin(fits.misfit)], degrees)[:, target]
+
+    candidates = []
+    for degree, rival in rivals.items():
+        row, spare = degrees.index(degree), degrees.index(rival)
+        scores = held_out[row], variance[row], bias[row]
+        if fits.converged[row] and np.isfinite([held_out[row], bias[row]]).all():
+            freedom = len(cells) - int(free[spare].sum())
+            misfits = fits.misfit[row], np.fmin(fits.misfit[spare], fits.misfit[row])
+            candidates.append(Candidate(part, degree, *misfits, freedom, *scores))
+    return candidates

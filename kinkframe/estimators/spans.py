@@ -1,0 +1,75 @@
+"""The range of outcomes that a series is fitted over."""
+
+from typing import Any
+
+import numpy as np
+
+from kinkframe._checks import each, finite
+from kinkframe._text import exact
+from kinkframe.data import Sample
+from kinkframe.errors import SpecificationError
+from kinkframe.estimators.base import Study
+from kinkframe.estimators.data_checks import is_cut
+from kinkframe.estimators.region import Flanks, SideCells
+
+# The share of each side's data that an automatic span may cover. Tails are too thin to help.
+_BULK = 0.98
+
+
+def check_span(span: Any, name: str) -> tuple[float, float] | str:
+    """Check a span argument."""
+    if isinstance(span, str) and span == "auto":
+        return span
+    ends = each(finite)(span, name)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise SpecificationError(f"{name} must be 'auto' or (low, high) in order, not {span!r}.")
+    return ends[0], ends[1]
+
+
+def span_objection(span: tuple[float, float] | str, study: Study) -> str | None:
+    """Say what is wrong with a given span for this study, if anything."""
+    if isinstance(span, str):
+        return None
+    low, high = study.window if isinstance(study.window, tuple) else (study.threshold,) * 2
+    shown = f"The span from {exact(span[0])} to {exact(span[1])}"
+    if not span[0] < low <= high < span[1]:
+        inner = (
+            f"window, {exact(low)} to {exact(high)}" if low < high else f"threshold {exact(low)}"
+        )
+        return f"{shown} must reach beyond both sides of the {inner}. Give it in outcome units."
+    if span[0] <= 0 and study.constraint.scale == "log":
+        return f"{shown} has non-positive values, but the constraint is in logs. Start it above 0."
+    return None
+
+
+def bulk(cells: SideCells, share: float = _BULK) -> float:
+    """Return the distance that holds a share of one side's data: by default, nearly all."""
+    shares = np.append(0, np.cumsum(cells.share))
+    # Just off the round share, which a flat stretch of ranks could equal up to rounding.
+    return float(np.interp((share + 1e-7) * shares[-1], shares, cells.distance))
+
+
+def rough_move(survey: Flanks, side: SideCells) -> float:
+    """Return the window's excess mass over the density on one side, as a distance."""
+    reach = max(0.3 * survey.spread(), side.distance[1] - side.distance[0])
+    density = float(side.within(side.distance[0] + reach)[0]) / reach
+    share = survey.tally.weight[survey.window_cell] / survey.tally.weight.sum()
+    width = survey.above.side.first - survey.below.side.first
+    return float(min(max(share / density - width, 0.0), 3 * survey.spread())) if density else 0.0
+
+
+def within_data(span: tuple[float, float], sample: Sample, survey: Flanks) -> tuple[float, float]:
+    """Return a given span, cut where the data are.
+
+    A thin tail's empty bins count as zeros. Past a sharp end, zeros would bend the series.
+    """
+    ends = []
+    for cells, end in zip(survey.sides, span, strict=True):
+        side = cells.side
+        if side.distance(end) > side.reach and is_cut(sample, side, survey.spread()):
+            end = side.limit
+        if sample._source.profile.binned:
+            outermost = sample._source.snap(np.array(side.direction * np.inf), side.direction < 0)
+            end = side.direction * min(side.direction * end, side.direction * float(outermost))
+        ends.append(end)
+    return ends[0], ends[1]
