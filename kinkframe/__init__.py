@@ -21,7 +21,7 @@ from kinkframe.constraints import (
     UniformDensity,
 )
 from kinkframe.data import Sample, Tally, read_sample
-from kinkframe.designs import BunchingDesign, Design, simulate
+from kinkframe.designs import BunchingDesign, Design, compare, simulate
 from kinkframe.errors import (
     CrossedBoundsWarning,
     DataError,
@@ -64,11 +64,13 @@ from kinkframe.inference import Bootstrap, Estimate, Results
 from kinkframe.models import (
     ConstantEffect,
     Isoelastic,
+    NormalFixedCosts,
     PotentialOutcomeModel,
     RankPreserving,
     RegimeChange,
 )
 from kinkframe.registry import available
+from kinkframe.reporting import plot_comparison
 from kinkframe.schedules import (
     Boundary,
     BudgetSchedule,
@@ -122,6 +124,7 @@ __all__ = [
     "NeighbouringThresholdWarning",
     "NoExcessMassWarning",
     "NonMovers",
+    "NormalFixedCosts",
     "NotFittedError",
     "OverdispersionWarning",
     "Overtime",
@@ -156,7 +159,9 @@ __all__ = [
     "WeakIdentificationWarning",
     "__version__",
     "available",
+    "compare",
     "hookimpl",
+    "plot_comparison",
     "read_sample",
     "simulate",
 ]

@@ -14,7 +14,7 @@ def rounded(value: float, digits: int = 4) -> str:
     """Show a computed value to a few significant digits, and large ones whole."""
     if math.isfinite(value) and 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:,.{digits}g}"
 
 
 def counted(number: float, noun: str) -> str:

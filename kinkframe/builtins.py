@@ -22,7 +22,12 @@ def kinkframe_schedules() -> list[type]:
 @hookimpl
 def kinkframe_models() -> list[type]:
     """Return the built-in models."""
-    return [models.Isoelastic, models.ConstantEffect, models.RankPreserving]
+    return [
+        models.Isoelastic,
+        models.ConstantEffect,
+        models.RankPreserving,
+        models.NormalFixedCosts,
+    ]
 
 
 @hookimpl

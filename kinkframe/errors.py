@@ -104,14 +104,16 @@ class PluginWarning(KinkframeWarning):
 
 
 # Unlike warnings.catch_warnings, a context variable is safe when fits run in threads.
-_record: contextvars.ContextVar[list[KinkframeWarning]] = contextvars.ContextVar("record")
+_record: contextvars.ContextVar[tuple[list[KinkframeWarning], bool]] = contextvars.ContextVar(
+    "record"
+)
 
 
 @contextlib.contextmanager
-def _recording() -> Iterator[list[KinkframeWarning]]:
-    """Keep a copy of each warning issued inside the block, whatever the user's filters."""
+def _recording(quietly: bool = False) -> Iterator[list[KinkframeWarning]]:
+    """Keep a copy of each warning in the block. If ``quietly``, here or outside, show none."""
     issued: list[KinkframeWarning] = []
-    token = _record.set(issued)
+    token = _record.set((issued, quietly or _record.get(([], False))[1]))
     try:
         yield issued
     finally:
@@ -120,7 +122,10 @@ def _recording() -> Iterator[list[KinkframeWarning]]:
 
 def _warn(warning: KinkframeWarning) -> None:
     """Issue a warning that points at the first caller outside the package."""
-    _record.get([]).append(warning)
+    issued, quietly = _record.get(([], False))
+    issued.append(warning)
+    if quietly:
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kinkframe":
         level, frame = level + 1, frame.f_back

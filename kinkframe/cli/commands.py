@@ -1,5 +1,8 @@
 """The commands."""
 
+import functools
+import json
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +10,18 @@ import click
 
 from kinkframe import registry
 from kinkframe._component import headline
+from kinkframe._files import write_whole
 from kinkframe._version import __version__
 from kinkframe.cli.console import Commands, figure_path, save_figure
 from kinkframe.cli.options import study_from, study_options
-from kinkframe.designs import BunchingDesign, simulate
+from kinkframe.designs import BunchingDesign, compare, simulate
+from kinkframe.designs.writeup import write_report
 from kinkframe.inference import tables
+from kinkframe.inference.results import plain
 from kinkframe.models import Isoelastic
+from kinkframe.reporting.charts import forest_size, plot_comparison
+from kinkframe.reporting.report import as_csv, comparison_table
+from kinkframe.reporting.summary import bullet
 from kinkframe.schedules import TaxKink
 
 
@@ -22,34 +31,108 @@ def main() -> None:
     """Learn how people respond to kinks and notches."""
 
 
+_FILE: dict[str, Any] = {"type": click.Path(path_type=Path), "metavar": "FILE"}
+_report_option = click.option("--report", help="Write a self-contained HTML report.", **_FILE)
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+_plot_option = click.option(
+    "--plot", callback=figure_path, help="Save the figure as .png, .pdf or .svg.", **_FILE
+)
+
+
 @main.command()
-def demo() -> None:
+@_report_option
+def demo(report: Path | None) -> None:
     """Bound a known elasticity from simulated incomes."""
     from scipy import stats
 
     tax, truth = TaxKink(threshold=50_000, rate_below=0.2, rate_above=0.4), 0.3
     incomes = simulate(tax, Isoelastic(truth), stats.lognorm(0.5, scale=48_000), 200_000, seed=0)
+    design = BunchingDesign(tax).fit(incomes)
     click.echo(f"Simulated log-normal incomes, with a true elasticity of {truth}.\n")
-    click.echo(BunchingDesign(tax).fit(incomes).summary())
+    click.echo(design.summary())
+    if report:
+        write_report(
+            design, report, {"Remove the kink": design.evaluate()}, command="kinkframe demo"
+        )
 
 
 @main.command()
 @study_options
-@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
-@click.option(
-    "--plot",
-    type=click.Path(path_type=Path),
-    callback=figure_path,
-    metavar="FILE",
-    help="Save the figure as .png, .pdf or .svg.",
-)
-def fit(as_json: bool, plot: Path | None, **options: Any) -> None:
+@_json_option
+@_plot_option
+@_report_option
+def fit(as_json: bool, plot: Path | None, report: Path | None, **options: Any) -> None:
     """Estimate the response at a threshold from FILE, as rows or as bins."""
     study = study_from(options)
-    design = study.design().fit(study.sample())
-    click.echo(design.results_.to_json() if as_json else design.summary())
+    design = study.design()
+    schedules = study.reforms(design._resolve()[0].schedule)
+    design.fit(study.sample())
+    if not as_json:
+        click.echo(design.summary())
+    reforms = {label: design.evaluate(schedule) for label, schedule in schedules.items()}
+    if as_json:
+        document = json.loads(design.results_.to_json())
+        saved = {label: json.loads(each.to_json()) for label, each in reforms.items()}
+        click.echo(json.dumps(document | ({"reforms": saved} if saved else {}), indent=2))
+    else:
+        for label, results in reforms.items():
+            added = [
+                each for each in results.assumptions if each not in design.results_.assumptions
+            ]
+            click.echo(
+                "\n".join(["", label, "=" * len(label), repr(results), "", *map(bullet, added)])
+            )
     if plot:
-        save_figure(design, plot)
+        save_figure(design.plot, plot)
+    if report:
+        write_report(design, report, reforms, command=_how_to_rerun(options))
+
+
+@main.command(name="compare")
+@study_options
+@click.option("--by", metavar="NAME", help="Compare the subgroups in this column.")
+@click.option("--estimand", metavar="NAME", help="What to compare. [default: elasticity]")
+@click.option("--csv", "csv_path", help="Save the table as CSV.", **_FILE)
+@_json_option
+@_plot_option
+@_report_option
+def compare_command(
+    by: str | None,
+    estimand: str | None,
+    csv_path: Path | None,
+    as_json: bool,
+    plot: Path | None,
+    report: Path | None,
+    **options: Any,
+) -> None:
+    """Fit FILE under every constraint that applies, or over the study's grid."""
+    study = study_from(options)
+    design, sample = study.design(), study.sample()
+    groups = study.sample({"clusters": by})._cluster_labels() if by else None
+    table = compare(design, sample, study.grid(), by=groups, estimand=estimand)
+    records = plain(table.to_dict("records"))
+    click.echo(
+        json.dumps(records, indent=2) if as_json else tables.as_text(comparison_table(table))
+    )
+    if csv_path:
+        with write_whole(csv_path) as file:
+            file.write(as_csv(table).encode())
+    if plot:
+        save_figure(functools.partial(plot_comparison, table), plot, forest_size(table))
+    if report:
+        design._fit_available(sample)
+        reforms = {
+            label: design.evaluate(new)
+            for label, new in study.reforms(design._study.schedule).items()
+        }
+        write_report(design, report, reforms, table, _how_to_rerun(options))
+
+
+def _how_to_rerun(options: dict[str, Any]) -> str:
+    """Return the command as it was typed, and the study file that it read."""
+    command = shlex.join(["kinkframe", *click.get_current_context().meta["arguments"]])
+    config = options["config"]
+    return f"{command}\n\n# {config.name}\n{config.read_text('utf-8-sig')}" if config else command
 
 
 @main.command()

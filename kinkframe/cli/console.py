@@ -1,15 +1,16 @@
 """How commands speak: one line for an error or a warning, and files written whole."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from kinkframe._files import write_whole
-from kinkframe.designs import BunchingDesign
 from kinkframe.errors import KinkframeError, SpecificationError
 from kinkframe.reporting.plot import FIGURE_SIZE
+from kinkframe.reporting.report import render
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -28,6 +29,11 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 class Commands(click.Group):
     """A group that turns bad input into status 2 and one line on standard error."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Keep the arguments as typed, for a report."""
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command."""
@@ -48,11 +54,9 @@ def figure_path(_: click.Context, __: click.Parameter, path: Path | None) -> Pat
     return path
 
 
-def save_figure(design: BunchingDesign, path: Path) -> None:
-    """Draw a fitted design into a file, with no need for a display."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
-    design.plot(figure.subplots())
+def save_figure(
+    draw: Callable[[Any], object], path: Path, size: tuple[float, float] = FIGURE_SIZE
+) -> None:
+    """Write a drawing to a file."""
     with write_whole(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=200)
+        file.write(render(draw, path.suffix[1:].lower(), size))

@@ -10,17 +10,19 @@ from typing import Any
 import attrs
 
 from kinkframe import registry
+from kinkframe._component import arguments
 from kinkframe._text import listed, suggestion
 from kinkframe.constraints import EnvelopeConstraint
 from kinkframe.data import Sample, read_sample
 from kinkframe.designs import BunchingDesign
 from kinkframe.errors import SpecificationError
 from kinkframe.inference import Bootstrap
+from kinkframe.schedules import BudgetSchedule
 
 FORMAT = 1
 _COMPONENTS = ("schedule", "model", "constraint", "estimator")
 _SETTINGS = ("threshold", "window", "counterfactual_mass")
-_KEYS = ("format", "data", *_COMPONENTS, *_SETTINGS, "inference")
+_KEYS = ("format", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
 
 
 @attrs.frozen
@@ -100,6 +102,41 @@ class StudyFile:
             design.set_params(**{key: value})
         return design
 
+    def reforms(self, observed: BudgetSchedule) -> dict[str, BudgetSchedule | None]:
+        """Build each reform: a whole schedule, changes to the observed one, or its removal."""
+        listed_reforms = self.tables.get("reforms", [])
+        if not isinstance(listed_reforms, list):
+            raise SpecificationError("reforms must be a list of tables. Write [[reforms]].")
+        reforms: dict[str, BudgetSchedule | None] = {}
+        for number, entry in enumerate(listed_reforms, start=1):
+            changes = _table(entry, "[reforms]")
+            label = str(changes.pop("label", f"Reform {number}"))
+            if label in reforms:
+                raise SpecificationError(f"Two reforms have the label {label!r}. Rename one.")
+            if changes and "name" not in changes:
+                changes = {"name": observed.name, **arguments(observed), **changes}
+            reforms[label] = self.component("schedule", changes) if changes else None
+        return reforms
+
+    def grid(self) -> dict[str, Any] | None:
+        """Return the settings to compare, with nested names as ``set_params`` takes them."""
+        flat: dict[str, Any] = {}
+        for name, values in _table(self.tables.get("grid", {}), "grid").items():
+            nested = values if isinstance(values, dict) else {"": values}
+            flat |= {f"{name}__{key}" if key else name: each for key, each in nested.items()}
+
+        def build(name: str, value: Any) -> Any:
+            return (
+                self.component(name, value)
+                if name in _COMPONENTS and isinstance(value, dict)
+                else _none(value)
+            )
+
+        return {
+            name: [build(name, value) for value in values] if isinstance(values, list) else values
+            for name, values in flat.items()
+        } or None
+
     def component(self, noun: str, table: Any) -> Any:
         """Build a component from a name, a table with a name, or a list to intersect."""
         if isinstance(table, list) and noun == "constraint" and table:
@@ -109,16 +146,16 @@ class StudyFile:
                     "Only envelope constraints can be combined. Give just one."
                 )
             return functools.reduce(operator.and_, parts)
-        arguments = _table({"name": table} if isinstance(table, str) else table, noun)
-        cls = registry.lookup(f"{noun}s", arguments.pop("name", None))
+        given = _table({"name": table} if isinstance(table, str) else table, noun)
+        cls = registry.lookup(f"{noun}s", given.pop("name", None))
         fields = attrs.fields(cls) if attrs.has(cls) else ()
-        _require_known(arguments, [field.alias for field in fields if field.init], cls.__name__)
-        if missing := [name for name in registry.required_arguments(cls) if name not in arguments]:
+        _require_known(given, [field.alias for field in fields if field.init], cls.__name__)
+        if missing := [name for name in registry.required_arguments(cls) if name not in given]:
             raise SpecificationError(
                 f"{cls.__name__} needs {listed(missing)}. Pass --set {noun}.{missing[0]}=..., "
                 "or give it in the study file."
             )
-        return cls(**{key: self._argument(key, value) for key, value in arguments.items()})
+        return cls(**{key: self._argument(key, value) for key, value in given.items()})
 
     def _argument(self, key: str, value: Any) -> Any:
         """Read a second sample from a path, or from a table of changes to the data."""

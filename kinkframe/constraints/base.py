@@ -130,6 +130,10 @@ class EnvelopeConstraint(ShapeConstraint):
     def _parts(self) -> "tuple[EnvelopeConstraint, ...]":
         return (self,)
 
+    def _edge_conditions(self, gap: Gap) -> dict[str, Floats]:
+        """Return quantities that must not be negative, and that the envelope does not enforce."""
+        return {}
+
     def _by_scale(self) -> "dict[Scale, EnvelopeConstraint]":
         """Split a constraint with settled scales into one envelope for each."""
         groups: dict[Scale, list[EnvelopeConstraint]] = {}

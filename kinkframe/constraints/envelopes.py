@@ -71,12 +71,19 @@ class LogConcave(EnvelopeConstraint):
     def envelope(self, gap: Gap, ranks: Floats) -> tuple[Floats, Floats]:
         """Keep phi above its chord and below each edge's tangent."""
         left, right = _both_edges(gap)
-        chord = (right.density - left.density) / (right.rank - left.rank)
         # Estimated slopes are noisy, and a raw tangent often dips below the chord.
-        from_left = np.maximum(left.slope / left.density - chord, 0) * (ranks - left.rank)
-        from_right = np.maximum(chord - right.slope / right.density, 0) * (right.rank - ranks)
+        left_bend, right_bend = (np.maximum(x, 0) for x in self._edge_conditions(gap).values())
+        from_left, from_right = left_bend * (ranks - left.rank), right_bend * (right.rank - ranks)
         lower = _interpolate(left, right, ranks, power=1)
         return lower, lower + np.minimum(from_left, from_right)
+
+    def _edge_conditions(self, gap: Gap) -> dict[str, Floats]:
+        left, right = _both_edges(gap)
+        chord = (right.density - left.density) / (right.rank - left.rank)
+        return {
+            "the left tangent over the chord": left.slope / left.density - chord,
+            "the right tangent over the chord": chord - right.slope / right.density,
+        }
 
 
 @attrs.frozen

@@ -1,6 +1,8 @@
 """Published counts in bins."""
 
+import attrs
 import numpy as np
+from scipy import sparse
 
 from kinkframe._text import exact
 from kinkframe._types import Closed, Flags, Floats, Integers
@@ -10,9 +12,15 @@ from kinkframe.errors import DataError
 
 
 class Bins:
-    """Counts between increasing edges, as a ``Source``."""
+    """Counts between increasing edges, as a ``Source``.
 
-    def __init__(self, edges: Floats, counts: Floats, closed: Closed) -> None:
+    If they are a tally of rows, ``detail`` is that tally, with its weights and clusters.
+    """
+
+    def __init__(
+        self, edges: Floats, counts: Floats, closed: Closed, detail: Tally | None = None
+    ) -> None:
+        self._detail = detail
         _check_edges(edges, len(counts))
         self._edges, self._counts, self._closed = edges.copy(), counts.copy(), closed
         self._finite = edges[np.isfinite(edges)]
@@ -71,7 +79,18 @@ class Bins:
             )
         cell = np.searchsorted(aligned, self._edges[:-1], side="right")
         weight = np.bincount(cell, self._counts, minlength=len(edges) + 1).astype(float)
-        return Tally(edges=edges, weight=weight, squared_weight=weight)
+        if self._detail is None:
+            return Tally(edges=edges, weight=weight, squared_weight=weight)
+        merge = sparse.csr_array(
+            (np.ones(len(cell)), (np.arange(len(cell)), cell)), (len(cell), len(weight))
+        )
+        tally = Tally(
+            edges=edges, weight=weight, squared_weight=self._detail.squared_weight @ merge
+        )
+        if not by_cluster or self._detail.cluster_weight is None:
+            return tally
+        table = sparse.csr_array(self._detail.cluster_weight @ merge)
+        return attrs.evolve(tally, clusters=self._detail.clusters, cluster_weight=table)
 
 
 def _check_edges(edges: Floats, bins: int) -> None:

@@ -13,6 +13,8 @@ from kinkframe.data.resolution import Grid, detect_grid
 from kinkframe.data.source import NEGLIGIBLE, Profile, Records
 from kinkframe.data.tally import Tally
 
+_RECENT_TALLIES = 12
+
 
 class _Layer:
     """Weights for the rows, and their sums by bucket. ``None`` counts each row once."""
@@ -36,7 +38,9 @@ class Rows:
         self.values = values.copy()
         self.values.flags.writeable = False
         self._weights = None if weights is None else weights.copy()
-        self._all_codes = clusters and clusters[0]
+        self._clusters = clusters
+        self._all_marks, self._resolution = None if marked is None else marked.copy(), resolution
+        self._recent: dict[object, Tally] = {}
         kept = slice(None) if weights is None or weights.all() else weights > 0
         self._buckets = Buckets(self.values[kept])
         weights = None if self._weights is None else self._weights[kept]
@@ -102,10 +106,32 @@ class Rows:
         """Return the rows in their original order."""
         low, step = self.snap(self.values, upwards=False), self._grid.step if self._grid else 0.0
         weights = np.ones(len(low)) if self._weights is None else self._weights
-        return Records(low, low + step, weights, self._all_codes)
+        return Records(low, low + step, weights, self._clusters[0] if self._clusters else None)
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
-        """Add up the weight between edges."""
+        """Add up the weight between edges. The last few tallies are kept, for comparisons."""
+        key = edges.tobytes(), ties_go_up.tobytes(), by_cluster and self._codes is not None
+        tally = self._recent.get(key) or self._count(edges, ties_go_up, by_cluster)
+        # Replaced whole, so that fits in other threads never see it change.
+        self._recent = dict([*self._recent.items(), (key, tally)][-_RECENT_TALLIES:])
+        return tally
+
+    def cluster_labels(self) -> NDArray[Any]:
+        """Return each row's cluster."""
+        assert self._clusters is not None
+        return self._clusters[1][self._clusters[0]]
+
+    def subset(self, rows: Flags) -> "Rows":
+        """Return some of the rows."""
+        return Rows(
+            self.values[rows],
+            None if self._weights is None else self._weights[rows],
+            (self._clusters[0][rows], self._clusters[1]) if self._clusters else None,
+            None if self._all_marks is None else self._all_marks[rows],
+            self._resolution,
+        )
+
+    def _count(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         tolerance = self.profile.tolerance(edges)
         if self._grid:
             tolerance = np.minimum(tolerance, self._grid.step / 4)

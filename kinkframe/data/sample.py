@@ -1,5 +1,6 @@
 """The data of a study, as rows or as bins."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from kinkframe._checks import one_of, positive, word_or
 from kinkframe._text import counted, rounded
-from kinkframe._types import Closed, Floats
+from kinkframe._types import Closed, Flags, Floats
 from kinkframe.data import columns
 from kinkframe.data.bins import Bins
 from kinkframe.data.rows import Rows
@@ -136,13 +137,28 @@ class Sample:
                 "Pass one word, or one for each edge."
             )
         ties_go_up = np.array([_check_closed(side, "closed") == "left" for side in sides], bool)
-        return self._source.tally(cell_edges, ties_go_up, by_cluster=True)
+        # A copy, since the source may keep its own for reuse.
+        return copy.deepcopy(self._source.tally(cell_edges, ties_go_up, by_cluster=True))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
         return f"<Sample of {self._describe()}>"
+
+    def _subset(self, rows: Flags) -> "Sample":
+        assert isinstance(self._source, Rows)
+        covariates = None if self._covariates is None else self._covariates[rows]
+        return Sample(self._source.subset(rows), self._name, covariates=covariates)
+
+    def _cluster_labels(self) -> NDArray[Any]:
+        assert isinstance(self._source, Rows)
+        return self._source.cluster_labels()
+
+    def _between(self, edges: Floats) -> "Sample":
+        """Return the sample in bins, with everything beyond the edges in two open-ended ones."""
+        tally = self._source.tally(edges, np.zeros(len(edges), bool), by_cluster=True)
+        return Sample(Bins(np.array([-np.inf, *edges, np.inf]), tally.weight, "right", tally))
 
     def _with_covariates(self, covariates: Any) -> "Sample":
         if self._source.profile.binned:

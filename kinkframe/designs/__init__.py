@@ -2,6 +2,7 @@
 
 from kinkframe.designs.base import Design
 from kinkframe.designs.bunching import BunchingDesign
+from kinkframe.designs.comparison import compare
 from kinkframe.designs.simulation import simulate
 
-__all__ = ["BunchingDesign", "Design", "simulate"]
+__all__ = ["BunchingDesign", "Design", "compare", "simulate"]

@@ -8,7 +8,8 @@ import attrs
 
 from kinkframe._component import arguments, headline
 from kinkframe._text import listed, suggestion
-from kinkframe.errors import NotFittedError, SpecificationError
+from kinkframe.data import Sample
+from kinkframe.errors import DataError, NotFittedError, SpecificationError
 from kinkframe.inference import Results
 from kinkframe.reporting.summary import summarise
 
@@ -77,7 +78,7 @@ class Design(ABC):
         nested: dict[str, dict[str, Any]] = {}
         for key, value in params.items():
             name, _, inner = key.partition("__")
-            _require_known(name, settings, self)
+            require_known(name, settings, self)
             if inner:
                 nested.setdefault(name, {})[inner] = value
             else:
@@ -86,12 +87,16 @@ class Design(ABC):
         for name in (name for name in list(settings) if name in nested):
             component = self._component(name, settings)
             for inner in nested[name]:
-                _require_known(inner, arguments(component), component)
+                require_known(inner, arguments(component), component)
             settings[name] = attrs.evolve(component, **nested[name])
         changed = type(self)(**settings)
         vars(self).clear()
         vars(self).update(vars(changed))
         return self
+
+    def _fit_available(self, sample: Sample) -> Self:
+        """Fit, leaving out any covariates that this design has no use for."""
+        return self.fit(sample)
 
     def _component(self, name: str, settings: dict[str, Any]) -> Any:
         """Return the object that a setting stands for, if it is a name or a default."""
@@ -120,9 +125,26 @@ class Design(ABC):
         return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
 
 
-def _require_known(name: str, known: dict[str, Any], owner: object) -> None:
+def require_known(name: str, known: dict[str, Any], owner: object) -> None:
+    """Refuse a name that is not one of an object's parameters."""
     if name not in known:
         raise SpecificationError(
             f"{type(owner).__name__} has no parameter {name!r}.{suggestion(name, known)} "
             f"It has {listed(known) or 'none'}."
         )
+
+
+def as_sample(
+    data: Any, weights: Any = None, clusters: Any = None, marked: Any = None, covariates: Any = None
+) -> Sample:
+    """Return the sample that the data arguments of ``fit`` describe."""
+    if not isinstance(data, Sample):
+        data = Sample.from_values(data, weights, clusters, marked)
+    else:
+        given = {"sample_weight": weights, "clusters": clusters, "marked": marked}
+        for name in (name for name, column in given.items() if column is not None):
+            raise DataError(
+                f"{name} was passed beside a Sample, which carries its own columns. Pass it to "
+                "Sample.from_values, or pass the outcomes to fit as an array."
+            )
+    return data if covariates is None else data._with_covariates(covariates)

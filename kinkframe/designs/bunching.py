@@ -1,22 +1,38 @@
 """The design for bunching at one threshold."""
 
+import functools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import attrs
+import numpy as np
+import pandas as pd
 
 from kinkframe import registry
 from kinkframe._component import arguments, specification
 from kinkframe._text import exact
+from kinkframe._types import Floats
 from kinkframe._version import __version__
 from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
-from kinkframe.designs.base import Design
+from kinkframe.data.columns import as_finite
+from kinkframe.designs.base import Design, as_sample
 from kinkframe.designs.resolution import Choices, resolve
-from kinkframe.errors import DataError, IncompatibleDesignError, _recording
+from kinkframe.designs.writeup import write_report
+from kinkframe.diagnostics.suite import Diagnostics, diagnose
+from kinkframe.errors import IncompatibleDesignError, KinkframeWarning, _recording
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
+from kinkframe.estimators.fallback import normal_evidence
+from kinkframe.estimators.window import locate
 from kinkframe.inference import Bootstrap, Results
 from kinkframe.models import PotentialOutcomeModel
+from kinkframe.policy import densities, evaluation
+from kinkframe.policy.fitted import Fitted
+from kinkframe.policy.reform import Reform
+from kinkframe.reporting import charts
 from kinkframe.reporting.plot import plot_picture
 from kinkframe.schedules import BudgetSchedule
 
@@ -118,26 +134,22 @@ class BunchingDesign(Design):
         self
         """
         # A fit that fails must not leave the last one's numbers behind.
-        for name in ("results_", "_fit", "_study"):
+        for name in ("results_", "_fit", "_study", "_sample", "_estimator", "_state", "_diagnosis"):
             vars(self).pop(name, None)
         study, estimator, choices = self._resolve()
-        sample = _as_sample(X, sample_weight, clusters, marked)
-        if not estimator.uses_covariates and (
-            covariates is not None or sample._covariates is not None
-        ):
+        sample = as_sample(X, sample_weight, clusters, marked, covariates)
+        if sample._covariates is not None and not estimator.uses_covariates:
             raise IncompatibleDesignError(
                 f"{type(estimator).__name__} does not use covariates. Leave them out, or use "
                 "constraint='conditional-normal'."
             )
-        if covariates is not None:
-            sample = sample._with_covariates(covariates)
         with _recording() as warnings:
             fit = estimator.estimate(study, sample)
 
         choices |= _data_choices(study, sample, resamples=not estimator.uses_covariates) | dict(
             fit.choices
         )
-        self._fit, self._study = fit, study
+        self._fit, self._study, self._sample, self._estimator = fit, study, sample, estimator
         self.results_ = Results(
             fit.estimates,
             specification={
@@ -149,7 +161,7 @@ class BunchingDesign(Design):
             },
             choices={key: {"value": value, "reason": why} for key, (value, why) in choices.items()},
             assumptions=[*_assumptions(study, sample), *fit.assumptions],
-            warnings=[{"category": type(each).__name__, "message": str(each)} for each in warnings],
+            warnings=_noted(warnings),
         )
         return self
 
@@ -170,6 +182,189 @@ class BunchingDesign(Design):
             raise IncompatibleDesignError("This design's estimator draws nothing. Use summary().")
         return plot_picture(picture, ax)
 
+    def predict(self, X: Any, schedule: BudgetSchedule | str | None = None) -> Floats:
+        """Return each unit's outcome under another schedule, if it still takes part.
+
+        Parameters
+        ----------
+        X : Sample or array_like
+            Outcomes under the observed schedule.
+        schedule : BudgetSchedule, optional
+            The new schedule. By default, the observed one with the threshold removed.
+
+        Returns
+        -------
+        ndarray
+            A buncher gets the mean over the types that bunch. Where the response is only
+            bounded, every unit gets the midpoint of `predict_bounds`.
+        """
+        return self._predictions(X, schedule)[0]
+
+    def predict_bounds(self, X: Any, schedule: BudgetSchedule | str | None = None) -> Floats:
+        """Return each unit's lowest and highest possible outcome, as an (n, 2) array.
+
+        The arguments are those of `predict`. The bounds leave out sampling error.
+        """
+        return np.column_stack(self._predictions(X, schedule)[1:])
+
+    def predict_density(self, grid: Any) -> Floats:
+        """Return the density that some outcomes would have under the regime below the threshold.
+
+        It is per observed unit, and the midpoint where it is only bounded. Beyond the fitted
+        range it comes from the data, moved by the model and smoothed.
+        """
+        return densities.counterfactual_density(self._state, as_finite(np.atleast_1d(grid), "grid"))
+
+    def score(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
+        """Return the log-likelihood per unit of held-out outcomes, given that they are in the span.
+
+        Scores are comparable only at the same span, bins and window.
+        """
+        return densities.log_likelihood(self._state, as_sample(X, sample_weight))
+
+    def evaluate(
+        self,
+        schedule: BudgetSchedule | str | None = None,
+        *,
+        model: PotentialOutcomeModel | None = None,
+    ) -> Results:
+        """Return the effects of a reform: new minus observed, per observed unit.
+
+        Parameters
+        ----------
+        schedule : BudgetSchedule, optional
+            The new schedule. By default, the observed one with the threshold removed.
+        model : PotentialOutcomeModel, optional
+            A model whose participation replaces the fitted one, such as `NormalFixedCosts`.
+
+        Returns
+        -------
+        Results
+
+        Raises
+        ------
+        IncompatibleDesignError
+            If the model cannot identify the reform.
+        """
+        reform = self._reform(schedule)
+        described = {"reform": specification(schedule), "reform_model": specification(model)}
+        return self._answer(
+            functools.partial(evaluation.evaluate, self._state, reform, model), described
+        )
+
+    def evaluate_thresholds(self, thresholds: Iterable[float] | None = None) -> pd.DataFrame:
+        """Return the effects of moving the threshold, with a row for each place and estimand.
+
+        By default the places reach half a standard deviation each way.
+        """
+        return evaluation.threshold_curve(self._state, thresholds)
+
+    def plot_thresholds(
+        self,
+        thresholds: Iterable[float] | None = None,
+        estimand: str = "mean_change",
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw one estimand of `evaluate_thresholds` against the new threshold."""
+        return charts.plot_curve(
+            self.evaluate_thresholds(thresholds), estimand, self._study.threshold, ax
+        )
+
+    def marginal_effects(self) -> Results:
+        """Return the derivatives of the bunching mass and of the mean outcome in the threshold."""
+        return self._answer(functools.partial(evaluation.marginal_effects, self._state), {})
+
+    def cost_effectiveness(self, model: PotentialOutcomeModel | None = None) -> Results:
+        """Compare the observed payments with those of a flat rate that buys the same total.
+
+        ``model`` is as in `evaluate`. A ``relative_cost`` above 1 means the flat rate costs more.
+        """
+        work = functools.partial(evaluation.cost_effectiveness, self._state, model)
+        return self._answer(work, {"reform_model": specification(model)})
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Test the assumptions where the data can speak to them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``check``: its ``statistic``, its ``p_value``, whether it is ``flagged`` at
+            5%, and its ``meaning`` for the estimate. A check that cannot be run says why.
+        """
+        return self._diagnosis.table.copy()
+
+    def plot_diagnostics(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the visible density against an envelope constraint, or else a fit's residuals."""
+        return charts.plot_diagnostics(self._diagnosis, ax)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        reforms: Mapping[str, BudgetSchedule | None] | None = None,
+    ) -> None:
+        """Write one self-contained HTML file. It is written whole or not at all.
+
+        It has the figure, the estimates and their assumptions, a comparison across constraints,
+        the diagnostics, and the specification.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        reforms : mapping of str to BudgetSchedule or None, optional
+            Reforms to evaluate, by label.
+        """
+        evaluated = {label: self.evaluate(schedule) for label, schedule in (reforms or {}).items()}
+        write_report(self, path, evaluated)
+
+    @functools.cached_property
+    def _state(self) -> Fitted:
+        study, sample, results = self._fitted("_study"), self._sample, self.results_
+        region, evidence = locate(study, sample)[0], self._fit._evidence
+        evidence = evidence or normal_evidence(study, sample, region, results)
+        response = results.get("response") or results.get(str(study.model.parameter))
+        is_point = bool(study.model.parameter and response and not math.isnan(response.value))
+        return Fitted(study, sample, evidence, region, is_point)
+
+    @functools.cached_property
+    def _diagnosis(self) -> Diagnostics:
+        state = self._state
+        return diagnose(
+            state.study, self._estimator, state.sample, state.region, state.evidence, self.results_
+        )
+
+    def _reform(self, schedule: BudgetSchedule | str | None) -> Reform:
+        new = None if schedule is None else registry.resolve("schedules", schedule)
+        return Reform.to(self._fitted("_study"), new)
+
+    def _predictions(self, X: Any, schedule: BudgetSchedule | str | None) -> tuple[Floats, ...]:
+        reform = self._reform(schedule)
+        outcomes = X.values if isinstance(X, Sample) else as_finite(X, "The outcome")
+        if reform.changes_nothing:
+            return (outcomes.copy(),) * 3
+        return evaluation.analysis(self._state, reform).predict(outcomes)
+
+    def _answer(
+        self, work: Callable[[], evaluation.Findings], described: dict[str, Any]
+    ) -> Results:
+        """Return results that carry the fit's own record, and what a further question adds."""
+        with _recording() as warnings:
+            estimates, assumptions = work()
+        of_fit = self.results_
+        return Results(
+            estimates,
+            specification=of_fit.specification | described,
+            choices=of_fit.choices,
+            assumptions=[*assumptions, *of_fit.assumptions],
+            warnings=[*of_fit.warnings, *_noted(warnings)],
+        )
+
+    def _fit_available(self, sample: Sample) -> Self:
+        return self.fit(
+            sample if self._resolve()[1].uses_covariates else attrs.evolve(sample, covariates=None)
+        )
+
     def _resolve(self) -> tuple[Study, Estimator, Choices]:
         return resolve(arguments(self))
 
@@ -187,16 +382,8 @@ class BunchingDesign(Design):
         return f"Bunching at the {study.boundary.shape} at {exact(study.threshold)}"
 
 
-def _as_sample(data: Any, weights: Any, clusters: Any, marked: Any) -> Sample:
-    if not isinstance(data, Sample):
-        return Sample.from_values(data, weights, clusters, marked)
-    for name, column in (("sample_weight", weights), ("clusters", clusters), ("marked", marked)):
-        if column is not None:
-            raise DataError(
-                f"{name} was passed beside a Sample, which carries its own columns. Pass it to "
-                "Sample.from_values, or pass the outcomes to fit as an array."
-            )
-    return data
+def _noted(warnings: list[KinkframeWarning]) -> list[dict[str, str]]:
+    return [{"category": type(each).__name__, "message": str(each)} for each in warnings]
 
 
 def _data_choices(study: Study, sample: Sample, resamples: bool) -> Choices:

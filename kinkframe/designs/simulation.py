@@ -6,7 +6,7 @@ import numpy as np
 
 from kinkframe import registry
 from kinkframe._checks import whole
-from kinkframe._types import Flags, Floats
+from kinkframe._types import Floats
 from kinkframe.data import Sample
 from kinkframe.data.columns import as_finite
 from kinkframe.errors import EstimationError, SpecificationError, UnusedParameterWarning, _warn
@@ -51,14 +51,16 @@ def simulate(
     size = whole(1)(size, "size")
     if not isinstance(seed, np.random.Generator):
         seed = np.random.default_rng(whole(0)(seed, "seed"))
-    if behaviour._known("frictions") and not _notches(budget):
+    if behaviour._known("frictions") and all(
+        each.shape != "notch" for each in budget._boundaries()
+    ):
         _warn(
             UnusedParameterWarning(
                 f"frictions={behaviour.frictions} has no effect: frictions act at notches, and "
                 f"{budget!r} has none. For diffuse bunching, add noise to the bunchers' values."
             )
         )
-    if not behaviour._participation_terms():
+    if not (behaviour._participation_terms() or behaviour._own_participation):
         return Sample.from_values(_draw(budget, behaviour, population, size, seed)[0])
 
     # Rejection sampling, under the largest weight seen, since entry can push weights above one.
@@ -72,7 +74,7 @@ def simulate(
         if len(outcomes) >= size:
             return Sample.from_values(outcomes[:size])
     raise EstimationError(
-        f"With participation={behaviour.participation}, fewer than one type in {_MOST_BATCHES} "
+        f"Under {behaviour!r}, fewer than one type in {_MOST_BATCHES} "
         "takes part. Use a smaller elasticity, or a population nearer the threshold."
     )
 
@@ -96,39 +98,19 @@ def _draw(
         )
     types = as_finite(types, "The population's draw")
     chosen = model.choose(types, schedule)
-    weight = _participation(schedule, model, types, chosen)
+    if not schedule.thresholds:
+        return chosen, np.ones(size)
+    rule, value = (
+        ChoiceRule.of(model, schedule, schedule._boundaries()[0]),
+        model._known_parameter(),
+    )
+    known = [model._known("participation"), *model._known("participation_slopes")]
+    terms = np.array(known if any(known) else [])
+    weight = rule.participation(types, chosen, value, terms)
     if frictions := model._known("frictions"):
         # Those who cannot move weigh frictions times their weight if they stay.
-        movers = np.flatnonzero(_meets_a_notch(types, chosen, schedule))
-        staying = frictions * _participation(schedule, model, types[movers], types[movers])
+        movers = np.flatnonzero(rule.meets_a_notch(types, chosen))
+        staying = frictions * rule.participation(types[movers], types[movers], value, terms)
         stuck = movers[generator.random(len(movers)) * weight[movers] < staying]
         chosen[stuck] = types[stuck]
     return chosen, weight
-
-
-def _participation(
-    schedule: BudgetSchedule, model: PotentialOutcomeModel, types: Floats, outcomes: Floats
-) -> Floats:
-    """Return each type's mass under the schedule, relative to the lowest regime."""
-    terms = [model._known("participation"), *model._known("participation_slopes")]
-    if not (any(terms) and schedule.thresholds):
-        return np.ones_like(types)
-    rule = ChoiceRule.of(model, schedule, schedule._boundaries()[0])
-    elasticity = rule.participation_basis(types, len(terms)) @ terms
-    return np.exp(
-        np.minimum(elasticity * rule.log_gain_at(types, outcomes, model._known_parameter()), 600)
-    )
-
-
-def _notches(schedule: BudgetSchedule) -> list[float]:
-    return [each.threshold for each in schedule._boundaries() if each.shape == "notch"]
-
-
-def _meets_a_notch(types: Floats, chosen: Floats, schedule: BudgetSchedule) -> Flags:
-    """Say which units would move to a notch or across one."""
-    low, high = np.minimum(types, chosen), np.maximum(types, chosen)
-    meets = np.zeros(len(types), dtype=bool)
-    for notch in _notches(schedule):
-        # A buncher may stop one float short of a threshold that the worse side owns.
-        meets |= (low <= np.nextafter(notch, np.inf)) & (np.nextafter(notch, -np.inf) <= high)
-    return meets

@@ -10,6 +10,7 @@ from kinkframe._component import Component
 from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
+from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.picture import Picture
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.models import PotentialOutcomeModel
@@ -65,6 +66,7 @@ class Fit:
     choices: Mapping[str, tuple[Any, str]] = attrs.field(factory=dict)
     assumptions: Sequence[str] = ()
     _picture: Picture | None = attrs.field(default=None, kw_only=True, repr=False)
+    _evidence: Evidence | None = attrs.field(default=None, kw_only=True, repr=False)
 
 
 class Estimator(Component):

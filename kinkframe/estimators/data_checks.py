@@ -84,7 +84,15 @@ def _shoulder(cells: SideCells, spread: float, thresholds: Sequence[float]) -> f
     share, variance = cells.within(start + np.array([[0], [1], [2], [4], [6]]) * width)
     bands = [0, 2, 3]
     share, variance = np.diff(share, axis=0)[bands], np.diff(variance, axis=0)[bands]
-    enough = effective_count(share, variance).min(axis=0) >= 5
+    # Where an outer band is nearly empty, both count as at least five observations.
+    counts, unit = (
+        effective_count(share, variance),
+        cells.variance.sum() / max(cells.share.sum(), 1e-300),
+    )
+    sparse = counts[1:].min(axis=0) < 5
+    share[1:, sparse] = np.maximum(share[1:, sparse].max(axis=0), 5 * unit)
+    variance[1:, sparse] = unit * share[1:, sparse] / 3
+    enough = counts[0] >= 5
     share, variance, width = share[:, enough], variance[:, enough], width[enough]
 
     inner, near, far = np.log(share / np.array([[1], [2], [2]]))
@@ -103,13 +111,11 @@ def _shoulder(cells: SideCells, spread: float, thresholds: Sequence[float]) -> f
 
 
 def check_diffuse(
-    region: Region, survey: Flanks, sides: Sequence[SideCells], thresholds: Sequence[float]
-) -> None:
+    region: Region, sides: Sequence[SideCells], spread: float, thresholds: Sequence[float]
+) -> bool:
     """Warn if the density on some sides rises towards the window as bunching would."""
-    below, above = (
-        _shoulder(cells, survey.spread(), thresholds) if cells in sides else 0.0
-        for cells in survey.sides
-    )
+    reach = {cells.side.direction: _shoulder(cells, spread, thresholds) for cells in sides}
+    below, above = reach.get(-1, 0.0), reach.get(1, 0.0)
     if below or above:
         remedy = "Widen the window" if region.width else "Pass window=(low, high)"
         _warn(
@@ -119,6 +125,7 @@ def check_diffuse(
                 f"response is understated. {remedy} to cover all of the peak in plot()."
             )
         )
+    return bool(below or above)
 
 
 def check_excess(region: Region, share: float, noise: float) -> None:

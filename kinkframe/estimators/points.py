@@ -1,21 +1,21 @@
 """What the estimators that fit a density to cells have in common."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import special
 
-from kinkframe._text import counted, exact, rounded
+from kinkframe._text import exact, rounded
 from kinkframe._types import Floats
 from kinkframe.data import Sample, Tally
 from kinkframe.data.tally import effective_count
 from kinkframe.errors import (
-    FailedReplicatesWarning,
     FewObservationsWarning,
     OverdispersionWarning,
+    PoorFitWarning,
     _warn,
 )
 from kinkframe.estimators import data_checks
@@ -24,7 +24,6 @@ from kinkframe.estimators.region import Flanks, Region
 from kinkframe.estimators.response import usable_model
 from kinkframe.estimators.window import bunching_sides
 from kinkframe.inference import Estimate
-from kinkframe.inference.intervals import Draws, summarise
 from kinkframe.inference.residuals import Residuals
 from kinkframe.schedules import Boundary
 
@@ -41,6 +40,11 @@ _FEW_BESIDE = 500
 def model_objection(study: Study, *, needs_parameter: bool = True) -> str | None:
     """Say why a model's response cannot be estimated on this schedule, if it cannot."""
     model = study.model
+    if model._own_participation:
+        return (
+            f"{type(model).__name__} is calibrated, not fitted. Fit "
+            "Isoelastic(participation='estimate')."
+        )
     if model.parameter is None and needs_parameter:
         return (
             f"It needs a common response, such as Isoelastic() or ConstantEffect(), not {model!r}."
@@ -102,11 +106,27 @@ def check_shape(
     study: Study, sample: Sample, region: Region, survey: Flanks, span: tuple[float, float]
 ) -> None:
     """Warn of diffuse bunching, and of heaps that the constraint does not allow for."""
-    if getattr(study.constraint, "round_numbers", ()):
-        return  # Heaps that are allowed for would set off both checks.
     others = [*study.schedule.thresholds, *getattr(study.constraint, "extra_bins", ())]
+    steps, views = getattr(study.constraint, "round_numbers", ()), [(survey, others)]
+    if steps:
+        # Look short of the first heap, and then in bands that each hold one.
+        nearby = [
+            (end // steps[0] + shift) * steps[0]
+            for end in (region.low, region.high)
+            for shift in (-1, 0, 1)
+        ]
+        bands = steps[0] * (np.arange(1, 121) + 1e-3)
+        views = [(survey, others + nearby)]
+        if steps[0] < 0.15 * survey.spread():
+            views.append((region.tally(sample, bands, bands, by_cluster=False), others))
     if not has_shoulder(study.boundary, study.model.frictions):
-        data_checks.check_diffuse(region, survey, bunching_sides(study, survey), others)
+        for view, obstacles in views:
+            if data_checks.check_diffuse(
+                region, bunching_sides(study, view), survey.spread(), obstacles
+            ):
+                break
+    if steps:
+        return
     sides = zip((region.below, region.above), span, strict=True)
     reaches = [min(float(side.distance(end)), 0.8 * side.room(others)) for side, end in sides]
     steps = np.linspace(0, 1, 201)
@@ -133,8 +153,20 @@ def check_size(tally: Tally, threshold: float) -> None:
 
 
 def check_dispersion(study: Study, tally: Tally, residuals: Residuals) -> None:
-    """Warn if counts scatter more than a bootstrap of units allows for."""
+    """Warn if counts stray from the fit by more than the bootstrap allows for."""
     method = study.inference._method(tally.clusters is not None) if study.inference else "unit"
+    ratio, p_value = residuals.runs()
+    is_clustered = method == "cluster" and tally.clusters is not None
+    if (method == "residual" and ratio > 4 and p_value < 1e-3) or (
+        is_clustered and residuals.given_clusters(tally).dispersion > 1.5
+    ):
+        _warn(
+            PoorFitWarning(
+                f"The fit misses the counts by more than the {method} bootstrap explains, so the "
+                "estimate may be biased. Look at plot(), then fit a narrower range or a higher "
+                "degree, widen the window, or name the round numbers."
+            )
+        )
     if method == "unit" and residuals.dispersion > 1.5:
         _warn(
             OverdispersionWarning(
@@ -147,64 +179,11 @@ def check_dispersion(study: Study, tally: Tally, residuals: Residuals) -> None:
         )
 
 
-@attrs.frozen(eq=False)
-class Resampled:
-    """A tally's cell weights in the first row, and each replicate's below it."""
-
-    weight: Floats
-    level: float | None = None
-    effective_clusters: float = math.inf
-
-    @classmethod
-    def of(cls, study: Study, tally: Tally, residuals: Residuals | None) -> "Resampled":
-        """Draw the study's replicates, if it has any."""
-        if study.inference is None:
-            return cls(tally.weight[None])
-        drawn = study.inference._resample(attrs.evolve(tally, marked=None), residuals)
-        weight = np.vstack([tally.weight, drawn.weight])
-        return cls(weight, study.inference.level, drawn.effective_clusters)
-
-    def summarise(
-        self,
-        values: Mapping[str, Floats],
-        rival: Mapping[str, Floats] | None = None,
-        not_negative: Collection[str] = (),
-    ) -> dict[str, Estimate]:
-        """Summarise each estimand's values, of shape (rows,) or, for bounds, (2, rows).
-
-        After a choice of series, errors and intervals come from a ``rival`` with spare terms.
-        NaN marks a failed replicate.
-        """
-        self._report_failures(values, rival or {})
-        estimates = {}
-        for name, rows in values.items():
-            spare = _draws(rival[name]) if rival else None
-            estimate = summarise(
-                _draws(rows),
-                is_point=rows.ndim == 1,
-                level=self.level,
-                debiased=spare,
-                errors_from=spare,
-                effective_clusters=self.effective_clusters,
-            )
-            if name in not_negative and self.level:
-                # At the boundary the replicates' median is no centre, so use their own quantile.
-                top = np.quantile(np.nan_to_num(rows[1:], nan=np.inf), self.level, method="higher")
-                ci = (max(estimate.ci[0], 0.0), max(estimate.ci[1], float(top)))
-                estimate = attrs.evolve(estimate, ci=ci)
-            estimates[name] = estimate
-        return estimates
-
-    def _report_failures(self, *fits: Mapping[str, Floats]) -> None:
-        rows = np.vstack([each for values in fits for each in values.values()])
-        if failed := int(np.isnan(rows[:, 1:]).any(axis=0).sum()):
-            _warn(
-                FailedReplicatesWarning(
-                    f"{failed:,} of {counted(rows.shape[1] - 1, 'replicate')} had no solution. "
-                    "They are kept as extreme values, so the intervals are wide or infinite. "
-                    "Pool more data, widen the span, or lower the degree."
-                )
-            )
+def with_share_in_range(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Cut the friction share's interval to the values that a share can take."""
+    if share := estimates.get("friction_share"):
+        return estimates | {"friction_share": attrs.evolve(share, ci=np.clip(share.ci, 0, 1))}
+    return estimates
 
 
 def extended(
@@ -216,10 +195,3 @@ def extended(
         ends = np.append(estimates[name].ci, np.where(np.isnan(values), np.inf, values))
         widened[name] = attrs.evolve(estimates[name], ci=(ends.min(), ends.max()))
     return widened
-
-
-def _draws(rows: Floats) -> Draws:
-    lower, upper = (rows, rows) if rows.ndim == 1 else rows
-    # A rival that fails on the sample itself can place neither end.
-    ends = (-math.inf, math.inf) if np.isnan([lower[0], upper[0]]).any() else (lower[0], upper[0])
-    return Draws(float(ends[0]), float(ends[1]), lower[1:], upper[1:])

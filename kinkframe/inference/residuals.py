@@ -1,5 +1,7 @@
 """How counts scatter around a fit."""
 
+import math
+
 import attrs
 import numpy as np
 from scipy import special
@@ -33,6 +35,8 @@ class Residuals:
     variance: Floats
     pearson: Floats
     freedom: int
+    used: Flags
+    outcomes: Floats
 
     @classmethod
     def around(cls, tally: Tally, fitted: Floats, is_fitted: Flags, parameters: int) -> "Residuals":
@@ -42,7 +46,8 @@ class Residuals:
         expected = np.where(used, fitted, tally.weight)
         variance = expected * unit
         pearson = (tally.weight - expected)[used] / np.sqrt(variance[used])
-        return cls(expected, variance, pearson, int(used.sum()) - parameters)
+        centres = np.pad((tally.edges[1:] + tally.edges[:-1]) / 2, 1)
+        return cls(expected, variance, pearson, int(used.sum()) - parameters, used, centres[used])
 
     @property
     def dispersion(self) -> float:
@@ -51,3 +56,38 @@ class Residuals:
         if self.freedom < 1 or special.chdtrc(self.freedom, statistic) > 1e-3:
             return 1.0
         return statistic / self.freedom
+
+    def runs(self) -> tuple[float, float]:
+        """Test for runs on one side of the fit, against the scatter within runs.
+
+        Returns the ratio of the two, and its p-value. Both are NaN with too few cells.
+        """
+        size = len(self.pearson)
+        parameters = size - self.freedom
+        # Enough blocks that the fitted curves are nearly constant in each.
+        count = min(3 * parameters + 2, size // 2)
+        if count - parameters < 2:
+            return math.nan, math.nan
+        between = sum(
+            len(block) * block.mean() ** 2 for block in np.array_split(self.pearson, count)
+        )
+        within = float(self.pearson @ self.pearson - between) / (size - count)
+        ratio = between / (count - parameters) / max(within, 1e-12)
+        # Counts with no noise at all would make any wobble look large.
+        floor = special.chdtrc(count - parameters, 2 * between)
+        return float(ratio), float(
+            max(special.fdtrc(count - parameters, size - count, ratio), floor)
+        )
+
+    def given_clusters(self, tally: Tally) -> "Residuals":
+        """Return the residuals in units of their cluster-robust errors, where those are larger."""
+        assert tally.cluster_weight is not None
+        table, share = tally.cluster_weight, tally.weight / tally.weight.sum()
+        sizes: Floats = table.sum(axis=1)
+        variance = (
+            table.multiply(table).sum(axis=0)
+            - 2 * share * (sizes @ table)
+            + share**2 * (sizes @ sizes)
+        )
+        inflation = np.maximum(variance[self.used] / self.variance[self.used], 1)
+        return attrs.evolve(self, pearson=self.pearson / np.sqrt(inflation))

@@ -24,14 +24,14 @@ class _UnknownEstimandError(KinkframeError, KeyError):
         return str(self.args[0])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Return a value as strict JSON data: NaN as None, and infinities as strings."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value if value is None or isinstance(value, str | int | float) else repr(value)
@@ -59,10 +59,10 @@ class Results(Mapping[str, Estimate]):
     """
 
     _estimates: Mapping[str, Estimate] = attrs.field(converter=_copied)
-    _specification: dict[str, Any] = attrs.field(factory=dict, converter=_plain, kw_only=True)
-    _choices: dict[str, Any] = attrs.field(factory=dict, converter=_plain, kw_only=True)
-    _assumptions: list[str] = attrs.field(factory=list, converter=_plain, kw_only=True)
-    _warnings: list[dict[str, str]] = attrs.field(factory=list, converter=_plain, kw_only=True)
+    _specification: dict[str, Any] = attrs.field(factory=dict, converter=plain, kw_only=True)
+    _choices: dict[str, Any] = attrs.field(factory=dict, converter=plain, kw_only=True)
+    _assumptions: list[str] = attrs.field(factory=list, converter=plain, kw_only=True)
+    _warnings: list[dict[str, str]] = attrs.field(factory=list, converter=plain, kw_only=True)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -119,7 +119,7 @@ class Results(Mapping[str, Estimate]):
 
     def to_json(self) -> str:
         """Return strict JSON, with NaN as null and infinities as "inf" and "-inf"."""
-        estimates = {name: _plain(attrs.asdict(estimate)) for name, estimate in self.items()}
+        estimates = {name: plain(attrs.asdict(estimate)) for name, estimate in self.items()}
         record = {part: getattr(self, part) for part in _RECORD}
         document = {"format": FORMAT, "estimates": estimates, **record}
         return json.dumps(document, indent=2, allow_nan=False)

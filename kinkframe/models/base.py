@@ -13,7 +13,7 @@ from kinkframe._types import Floats, Scale
 from kinkframe.data.columns import as_finite
 from kinkframe.errors import IncompatibleDesignError, SpecificationError
 from kinkframe.models.choice import ChoiceRule, RegimeChange
-from kinkframe.schedules import BudgetSchedule
+from kinkframe.schedules import BudgetSchedule, Segment
 
 
 class PotentialOutcomeModel(Component):
@@ -38,6 +38,7 @@ class PotentialOutcomeModel(Component):
     """
 
     parameter: ClassVar[str | None] = None
+    _own_participation: ClassVar[bool] = False
 
     if TYPE_CHECKING:
         # Read-only to a type checker, so a subclass may use a field or a class constant.
@@ -127,6 +128,12 @@ class PotentialOutcomeModel(Component):
         """Return the participation elasticity and its slopes in size, or nothing if all are 0."""
         terms = (self.participation, *self.participation_slopes)
         return terms if any(terms) else ()
+
+    def _log_participation(
+        self, types: Floats, log_gain: Floats, origin: Segment, value: Any
+    ) -> Floats:
+        """Return the log mass relative to ``origin``, if it is not iso-elastic in the gain."""
+        raise NotImplementedError
 
     def _without_incentives(self) -> "PotentialOutcomeModel | None":
         """Return a model with the same implications that needs no slopes, if there is one."""

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from kinkframe._text import exact
-from kinkframe._types import Floats, Integers, Kind
+from kinkframe._types import Flags, Floats, Integers, Kind
 from kinkframe.errors import IncompatibleDesignError
 from kinkframe.schedules import Boundary, BudgetSchedule, Segment
 from kinkframe.schedules.segments import log_ratio, payment_sign
@@ -54,11 +54,12 @@ class RegimeChange:
     @property
     def relative_size(self) -> float:
         """The log ratio as a multiple of the reference threshold's, even if that is unknown."""
+        if math.isnan(self.origin.slope):
+            # With unknown incentives there are two regimes, wherever the threshold is.
+            return float(math.isfinite(self.target.start)) - math.isfinite(self.origin.start)
         regimes = (self.reference.below, self.reference.above)
-        if (self.origin, self.target) == regimes:
-            return 1.0
-        if (self.target, self.origin) == regimes:
-            return -1.0
+        if regimes in ((self.origin, self.target), (self.target, self.origin)):
+            return 1.0 if self.origin == regimes[0] else -1.0
         return self.log_ratio / (self.reference.log_ratio or math.nan)
 
 
@@ -206,6 +207,49 @@ class ChoiceRule:
             return found
         return np.where(np.abs(gain_from_passing(last_buncher)) < 1e3 * tie, last_buncher, found)
 
+    def bunching_types(self, value: Floats, unit: float) -> tuple[Floats, Floats]:
+        """Return the first and the last type at each threshold, of shape (values, thresholds)."""
+        limits = np.pad(
+            self.switches(value, unit),
+            ((0, 0), (1, 1)),
+            constant_values=((0, 0), (-np.inf, np.inf)),
+        )
+        ends = np.empty((2, len(value), len(self.thresholds)))
+        for index, at in enumerate(self.thresholds):
+            for side, regime in enumerate((index, index + 1)):
+                ends[side, :, index] = np.clip(
+                    self.types_at(regime, at, value), *limits.T[regime : regime + 2]
+                )
+        return ends[0], ends[1]
+
+    def meets_a_notch(self, types: Floats, chosen: Floats) -> Flags:
+        """Say which units would move to a notch or across one."""
+        low, high = np.minimum(types, chosen), np.maximum(types, chosen)
+        meets = np.zeros(low.shape, dtype=bool)
+        for at in (each.threshold for each in self.boundaries if each.shape == "notch"):
+            # A buncher may stop one float short of a threshold that the worse side owns.
+            meets |= (low <= np.nextafter(at, np.inf)) & (np.nextafter(at, -np.inf) <= high)
+        return meets
+
+    def payment(self, outcomes: Floats) -> Floats:
+        """Return the payment at some outcomes."""
+        lines = np.array([(each.slope, each.intercept) for each in self.segments])
+        slope, intercept = np.moveaxis(lines[self.regime_of(outcomes)], -1, 0)
+        return intercept + slope * outcomes
+
+    def participation(self, types: Floats, outcomes: Floats, value: Value, terms: Floats) -> Floats:
+        """Return each type's mass at some outcomes, relative to its mass under ``origin``.
+
+        ``terms`` holds the participation elasticity and its slopes along its last axis.
+        """
+        if not (terms.shape[-1] or self.model._own_participation):
+            return np.ones(np.shape(outcomes))
+        gain = self.log_gain_at(types, outcomes, value)
+        if self.model._own_participation:
+            return np.exp(self.model._log_participation(types, gain, self.origin, value))
+        elasticity = (self.participation_basis(types, terms.shape[-1]) * terms).sum(axis=-1)
+        return np.exp(np.minimum(elasticity * gain, 600))
+
     def log_gain(self, regime: int, types: Floats, outcomes: Floats, value: Value) -> Floats:
         """Return the log net payment relative to ``origin``, signed so that more attracts."""
         baseline = self.origin.payment(types)
@@ -223,7 +267,11 @@ class ChoiceRule:
         types, outcomes, values = np.broadcast_arrays(types, outcomes, value)
         gain, regimes = np.zeros(types.shape), self.regime_of(outcomes)
         for regime, segment in enumerate(self.segments):
-            rows = (regimes == regime) & ((segment != self.origin) | (outcomes != types))
+            is_origin = (segment.slope, segment.intercept) == (
+                self.origin.slope,
+                self.origin.intercept,
+            )
+            rows = (regimes == regime) & ((not is_origin) | (outcomes != types)) & (types > 0)
             gain[rows] = self.log_gain(regime, types[rows], outcomes[rows], values[rows])
         return gain
 

@@ -13,19 +13,29 @@ if TYPE_CHECKING:
 
 FIGURE_SIZE = (7.0, 4.4)
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-_FITTED = "#0072B2"
-_BANDS = (("#D55E00", None), ("#009E73", "////"))
+BLUE, ORANGE = "#0072B2", "#D55E00"
+_BANDS = ((ORANGE, None), ("#009E73", "////"))
 # A spike taller than this many times everything else is cut, and labelled with its share.
 _TALLEST_SPIKE = 2.2
 
 
+def new_axes(size: tuple[float, float] = FIGURE_SIZE) -> "Axes":
+    """Return the axes of a new pyplot figure."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def label_outcome(ax: "Axes", label: str) -> None:
+    """Give the horizontal axis a label that stays text, and whole numbers."""
+    ax.set_xlabel(label, parse_math=False)
+    ax.xaxis.set_major_formatter(lambda value, _: exact(round(value, 12) + 0.0))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
 def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
     """Draw the histogram, the threshold and window, and whatever was fitted."""
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
-
+    ax = ax or new_axes()
     edges, density = picture.edges, picture.shares / np.diff(picture.edges)
     _draw_bars(picture, density, ax)
     if picture.window:
@@ -33,7 +43,7 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
     threshold = f"Threshold ({exact(picture.threshold)})"
     ax.axvline(picture.threshold, color="0.2", linestyle="--", linewidth=0.8, label=threshold)
     for curve in picture.curves:
-        style: dict[str, Any] = {"color": _FITTED, "lw": 1.8}
+        style: dict[str, Any] = {"color": BLUE, "lw": 1.8}
         if curve.is_counterfactual:
             style = {"color": "0.1", "lw": 1.2, "linestyle": (0, (4, 1.5))}
         ax.plot(curve.outcomes, curve.density, label=curve.label, **style)
@@ -51,11 +61,9 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
         ax.locator_params(axis="x", nbins=7)
     bottom = density[density > 0].min() / 2 if picture.in_logs else 0
     ax.set(xlim=(edges[0], edges[-1]), ylim=(bottom, top), ylabel="Density")
-    ax.set_xlabel(picture.outcome or "Outcome", parse_math=False)
-    ax.xaxis.set_major_formatter(lambda value, _: exact(round(value, 12) + 0.0))
+    label_outcome(ax, picture.outcome or "Outcome")
     if picture.inset:
         _draw_inset(picture, picture.inset(), ax)
-    ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     unique = dict(sorted(zip(labels, handles, strict=True), key=lambda pair: pair[0] != "Observed"))
     ax.legend(
@@ -109,8 +117,8 @@ def _draw_inset(picture: Picture, trace: Trace, ax: "Axes") -> None:
     third = len(picture.shares) // 3
     is_right = picture.shares[-third:].sum() <= picture.shares[:third].sum()
     inset = ax.inset_axes((0.71 if is_right else 0.1, 0.58, 0.28, 0.3))
-    inset.fill_between(trace.settings, trace.lower, trace.upper, color=_FITTED, alpha=0.25, lw=0)
-    inset.plot(trace.settings, trace.values, ".-", color=_FITTED, lw=1, markersize=4)
+    inset.fill_between(trace.settings, trace.lower, trace.upper, color=BLUE, alpha=0.25, lw=0)
+    inset.plot(trace.settings, trace.values, ".-", color=BLUE, lw=1, markersize=4)
     inset.set_xlim(trace.settings[0], trace.settings[-1])
     inset.set_xlabel(trace.setting, fontsize="x-small", labelpad=1)
     inset.set_ylabel(trace.estimand, fontsize="x-small", labelpad=1, parse_math=False)

@@ -14,6 +14,7 @@ class Summary(str):
     """Text, with an HTML form for notebooks."""
 
     _html: str
+    _body: str
 
     def __repr__(self) -> str:
         return str(self)
@@ -47,18 +48,23 @@ def summarise(title: str, results: Results) -> Summary:
     markup = [f"<h3>{html.escape(title)}</h3>", f"<p>{'<br>'.join(map(html.escape, heading))}</p>"]
     markup.append(tables.as_html(table))
     for name, items in sections.items():
-        lines += ["", name, *(_wrap(item, "- ") for item in items)]
+        lines += ["", name, *map(bullet, items)]
         entries = "".join(f"<li>{html.escape(item)}</li>" for item in items)
         markup.append(f"<h4>{name}</h4><ul>{entries}</ul>")
 
     summary = Summary("\n".join(lines))
-    summary._html = f"<div>{''.join(markup)}</div>"
+    summary._html, summary._body = f"<div>{''.join(markup)}</div>", "".join(markup[1:])
     return summary
 
 
-def _wrap(text: str, bullet: str) -> str:
+def bullet(text: str) -> str:
+    """Wrap text as an item of a list."""
+    return _wrap(text, "- ")
+
+
+def _wrap(text: str, mark: str) -> str:
     return textwrap.fill(
-        text, _WIDTH, initial_indent=bullet, subsequent_indent="  ", break_on_hyphens=False
+        text, _WIDTH, initial_indent=mark, subsequent_indent="  ", break_on_hyphens=False
     )
 
 

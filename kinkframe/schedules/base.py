@@ -32,7 +32,11 @@ class BudgetSchedule(Component):
         Whether the decision-maker receives the payment or pays it.
     at_threshold : {"below", "above"}
         Which regime owns a threshold itself.
+    is_tax : bool
+        Whether an income is the outcome less a tax, so that a reform has a revenue effect.
     """
+
+    is_tax: ClassVar[bool] = True
 
     if TYPE_CHECKING:
         # Read-only to a type checker, so a subclass may use a field or a class constant.

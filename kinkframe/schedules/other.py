@@ -61,6 +61,7 @@ class SubsidyKink(BudgetSchedule):
     """
 
     name: ClassVar[str] = "subsidy-kink"
+    is_tax: ClassVar[bool] = False
 
     threshold: float = attrs.field(validator=checked(finite))
     ratio: float = attrs.field(validator=checked(positive))

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import kinkframe as kf
 from kinkframe.cli import main
-from tests.support import KINK, TAX, fit, incomes
+from tests.support import KINK, TAX, fit, ignoring, incomes
 
 pytestmark = pytest.mark.filterwarnings("always::kinkframe.errors.KinkframeWarning")
 ROWS = "--column income --threshold 50000"
@@ -209,3 +209,83 @@ def test_a_bad_study_file(tmp_path, text, message):
     result = CliRunner().invoke(main, ["fit", "--config", str(tmp_path / "study.toml")])
     assert (result.exit_code, len(result.stderr.splitlines())) == (2, 1)
     assert message in result.stderr
+
+
+STUDY = """
+[data]
+path = "rows.csv"
+column = "income"
+
+[schedule]
+name = "tax-kink"
+threshold = 50000
+rate_below = 0.2
+rate_above = 0.4
+
+[inference]
+replicates = 20
+
+[[reforms]]
+label = "No kink"
+
+[[reforms]]
+rate_above = 0.5
+
+[[reforms]]
+label = "Notch"
+name = "tax-notch"
+threshold = 60000
+rate_below = 0.2
+rate_above = 0.25
+
+[grid]
+constraint = ["linear", { name = "lipschitz", constant = 2 }]
+estimator.bandwidth = [8000, 0.01]
+"""
+
+
+def invoke(rows, command, *flags):
+    rows.with_name("reforms.toml").write_text(STUDY)
+    result = CliRunner().invoke(
+        main, [command, "--config", str(rows.with_name("reforms.toml")), *map(str, flags)]
+    )
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def test_a_study_file_evaluates_its_reforms(rows, frame, tmp_path):
+    saved = json.loads(invoke(rows, "fit", "--json", "--report", tmp_path / "r.html"))
+    with ignoring():
+        design = kf.BunchingDesign(TAX, inference=kf.Bootstrap(20)).fit(frame.income)
+    schedules = {
+        "No kink": None,
+        "Reform 2": kf.TaxKink(KINK, 0.2, 0.5),
+        "Notch": kf.TaxNotch(6e4, 0.2, 0.25),
+    }
+    for label, schedule in schedules.items():
+        assert kf.Results.from_json(json.dumps(saved["reforms"][label])) == design.evaluate(
+            schedule
+        )
+    assert "[[reforms]]" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert re.search(
+        r"^No kink\n=+\nEstimand.*\n.*\nmean_change", invoke(rows, "fit"), re.MULTILINE
+    )
+
+
+def test_compare_runs_a_study_files_grid(rows, tmp_path):
+    files = [part for flag in ("csv", "report") for part in (f"--{flag}", tmp_path / flag)]
+    printed = json.loads(invoke(rows, "compare", "--json", "--plot", tmp_path / "a.svg", *files))
+    assert [bool(row["error"]) for row in printed] == [False, True, False, True]
+    assert list(pd.read_csv(tmp_path / "csv")["estimator__bandwidth"]) == [8000, 0.01] * 2
+    assert {path.name for path in tmp_path.iterdir()} == {"csv", "report", "a.svg"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "labels"), [("", ["blc", "monotone", "sieve"]), ("--by w", ["1", "2", "3"])]
+)
+def test_compare_prints_one_table(rows, flags, labels):
+    arguments = ["compare", str(rows), *f"{ROWS} --rates .2 .4 --replicates 0 {flags}".split()]
+    result = CliRunner().invoke(main, arguments)
+    assert (result.exit_code, result.stderr) == (0, "")
+    for label in labels:
+        assert re.search(rf"^{label} +elasticity +\[?0\.\d", result.stdout, re.MULTILINE)

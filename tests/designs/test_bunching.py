@@ -112,11 +112,9 @@ def test_a_rejected_change_leaves_the_design_as_it_was(changes):
     assert (study.get_params(), study.results_) == before
 
 
-def test_a_fitted_design_pickles_without_its_rows():
-    fitted = design().fit(incomes(300_000))
-    stored = pickle.dumps(fitted)
-    assert len(stored) < 300_000
-    assert pickle.loads(stored).summary() == fitted.summary()
+def test_a_fitted_design_pickles():
+    fitted = design().fit(Y)
+    assert pickle.loads(pickle.dumps(fitted)).summary() == fitted.summary()
 
 
 def test_a_researchers_estimator():

@@ -354,3 +354,65 @@ def test_the_plot_shows_the_true_counterfactual(constraint, schedule):
     np.testing.assert_allclose(density[near], INCOMES.pdf(x[near]), rtol=0.04)
     ax.figure.savefig(io.BytesIO())
     plt.close("all")
+
+
+@pytest.mark.parametrize("estimator", [kf.ExcessMass(5_000), kf.ExcessMass(4_000, align="left")])
+def test_frictions_need_a_whole_bin_in_the_hole(estimator):
+    sample = simulated(NOTCH, kf.Isoelastic(0.15, 0, 0.4))
+    with ignoring(), pytest.raises(kf.DataError, match=r"No whole bin.*narrower bins"):
+        fit(sample, NOTCH, None, None, estimator)
+
+
+@SERIES
+def test_a_tiny_notch_gets_cells_to_match(constraint):
+    notch = kf.TaxNotch(KINK, 0.2, 0.2, lump_sum=100)
+    sample = simulated(notch, kf.Isoelastic(0.01, 0, 0.5))
+    assert_recovers(
+        fit(sample, notch, None, constraint, inference=BOOTSTRAP)["elasticity"], 0.01, 0.2
+    )
+
+
+@pytest.mark.parametrize("method", ["cluster", "residual"])
+def test_a_poor_fit_warns_under_any_bootstrap(method):
+    y = incomes(300_000)
+    options = {"clusters": np.arange(len(y)) % 2_000, "inference": kf.Bootstrap(20, method=method)}
+    with pytest.warns(kf.PoorFitWarning, match=f"more than the {method} bootstrap"):
+        fit(y, TAX, None, kf.Polynomial(1), kf.ExcessMass(span=(15_000, 150_000)), **options)
+
+
+@pytest.mark.parametrize("blur", [150, 1_500])
+def test_diffuse_bunching_is_seen_beside_round_numbers(blur):
+    y, rng = incomes(300_000), np.random.default_rng(1)
+    y = y + (y == KINK) * rng.normal(0, blur, len(y))
+    y = np.where(rng.random(len(y)) < 0.2, np.round(y, -3), y)
+    with ignoring(), pytest.warns(kf.DiffuseBunchingWarning):
+        fit(y, constraint=kf.Polynomial(round_numbers=[1_000]))
+
+
+def test_a_heap_seen_only_at_the_threshold_is_refused():
+    with ignoring(), pytest.raises(kf.DataError, match="no multiple of 50,000 outside the window"):
+        fit(incomes(), constraint=kf.Polynomial(round_numbers=[50_000]))
+
+
+@pytest.mark.parametrize("frictions", [0, 0.3])
+def test_a_bonus_with_a_phase_out(frictions):
+    schedule = kf.PiecewiseLinear([KINK], [0.8, 0.6], jumps=[500], at_threshold="above")
+    sample = simulated(schedule, kf.Isoelastic(0.3, 0, frictions))
+    assert_recovers(
+        fit(sample, schedule, None, "polynomial", inference=BOOTSTRAP)["elasticity"], 0.3
+    )
+
+
+@pytest.mark.parametrize("jump", [-500, 500])
+def test_a_notch_with_a_better_slope_is_left_to_the_sieve(jump):
+    schedule = kf.PiecewiseLinear([KINK], [0.6, 0.8], jumps=[jump])
+    with pytest.raises(kf.IncompatibleDesignError, match="Use AnalyticSieve"):
+        kf.BunchingDesign(schedule, constraint="polynomial")
+    sample = simulated(schedule, kf.Isoelastic(0.3, 0, 0.3))
+    with ignoring(kf.NoExcessMassWarning):
+        assert_recovers(fit(sample, schedule, inference=BOOTSTRAP)["elasticity"], 0.3)
+
+
+def test_the_sieve_on_a_bounded_density_with_a_large_response():
+    sample = simulated(TAX, kf.Isoelastic(1.0), stats.beta(2, 2, scale=80_000), 400_000)
+    assert_recovers(fit(sample, constraint="sieve", inference=BOOTSTRAP)["elasticity"], 1.0, 0.1)

@@ -80,3 +80,28 @@ def test_small_solar_samples_give_wide_intervals_and_a_warning(real_data, option
     assert (
         "OverdispersionWarning" if "--notch" in options else "FewObservationsWarning"
     ) in warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "holds", "within"),
+    [
+        (
+            "de_solar_mastr.csv",
+            "--column kwp --between year 2004 2008 --threshold 30 --ratio .95",
+            (29.5, 30),
+            (26, 32),
+        ),
+        (
+            "nz_taxable_income_bins.csv",
+            f"{NEW_ZEALAND} --between tax_year 2005 2005",
+            (6e4, 61e3),
+            (56e3, 64e3),
+        ),
+    ],
+)
+def test_the_automatic_window_on_sparse_or_noisy_data(real_data, name, options, holds, within):
+    saved = run(real_data(name), f"{options} --constraint sieve --set window=auto --replicates 0")[
+        0
+    ]
+    low, high = saved["choices"]["window"]["value"]
+    assert within[0] <= low <= holds[0] < holds[1] <= high <= within[1]

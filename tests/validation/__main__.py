@@ -5,7 +5,7 @@ import os
 
 import click
 
-STUDIES = ("bounds", "points")
+STUDIES = ("bounds", "points", "reforms")
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 import collections
 import multiprocessing
+import operator
 import warnings
 from collections.abc import Callable
 
@@ -21,6 +22,7 @@ class Cell:
     design: kf.Design
     draw: Callable[[np.random.Generator], kf.Sample]
     truth: dict[str, float]
+    ask: Callable[[kf.Design], kf.Results] = operator.attrgetter("results_")
 
 
 _cells: list[Cell] = []
@@ -35,7 +37,7 @@ def _one_draw(task):
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", kf.KinkframeWarning)
         try:
-            results = cell.design.fit(sample).results_
+            results = cell.ask(cell.design.fit(sample))
         except kf.KinkframeError:
             return None
     return {name: results[name] for name in cell.truth}, {w["category"] for w in results.warnings}

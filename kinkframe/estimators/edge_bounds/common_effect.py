@@ -10,6 +10,7 @@ from scipy.optimize import elementwise
 from kinkframe._scales import to_scale
 from kinkframe._types import Floats, Integers
 from kinkframe.constraints import Gap
+from kinkframe.constraints.base import intersect
 from kinkframe.constraints.quadrature import Bound
 from kinkframe.errors import EstimationError
 from kinkframe.estimators.edge_bounds.effects import Effects
@@ -52,11 +53,11 @@ class CommonEffect(Effects):
         if self._is_shift:
             self._upwards[1] = self._upwards[0]
         self._downwards = [
-            Extension(hidden, gap, self._y0(region.high, value), -1)
+            Extension(hidden, gap, self.without_kink(region.high, value), -1)
             for gap, value in zip(gaps, self._finite, strict=True)
         ]
 
-    def _y0(self, y1: Floats | float, value: Floats) -> Floats:
+    def without_kink(self, y1: Floats | float, value: Floats) -> Floats:
         """Return the choice without the kink of a unit that chooses ``y1`` above it."""
         outcomes, values = np.broadcast_arrays(np.asarray(y1, dtype=float), value)
         return self._model.respond(outcomes, self._remove, values)
@@ -68,7 +69,7 @@ class CommonEffect(Effects):
         values = np.append(0.0, np.outer(_MAGNITUDES, [1, -1]))
         # Most of these values are absurd for any one model, and overflow.
         with np.errstate(all="ignore"):
-            reached = self._y0(high, values)
+            reached = self.without_kink(high, values)
             usable = np.isfinite(to_scale(reached, self.hidden.scale))
             if high > 0 and not np.any(reached < 0):
                 usable &= reached > 1e-6 * high
@@ -86,7 +87,7 @@ class CommonEffect(Effects):
         """Say whether the response is a shift on the constraint's scale."""
         high, scale = self.region.high, self.hidden.scale
         outcomes = high + max(abs(high), self._typical_move) * np.array([0, 0.01, 0.5])
-        shifts = to_scale(self._y0(outcomes, self._ladder[-6:-3, None]), scale)
+        shifts = to_scale(self.without_kink(outcomes, self._ladder[-6:-3, None]), scale)
         shifts = shifts - to_scale(outcomes, scale)
         return bool(np.allclose(shifts, shifts[:, :1], rtol=1e-8, atol=0))
 
@@ -96,7 +97,7 @@ class CommonEffect(Effects):
         if self._is_shift:
             return Gap(hidden.left(self.region.low), hidden.right(high, seen.density, seen.slope))
         step = 1e-3 * (abs(high) or self._typical_move)
-        before, at, after = (self._y0(high + offset, value) for offset in (-step, 0, step))
+        before, at, after = (self.without_kink(high + offset, value) for offset in (-step, 0, step))
         stretch, bend = (after - before) / (2 * step), (after - 2 * at + before) / step**2
         density = seen.density / stretch
         slope = (seen.slope - density * bend) / stretch**2
@@ -120,7 +121,7 @@ class CommonEffect(Effects):
 
         def slack(value: Floats, rows: Integers) -> Floats:
             value = value[:, None]
-            width = to_scale(self._y0(region.high, value), hidden.scale) - low
+            width = to_scale(self.without_kink(region.high, value), hidden.scale) - low
             bounded = (
                 self._distance(hidden.take(rows), value, bound) if fixed is None else fixed[rows]
             )
@@ -164,7 +165,7 @@ class CommonEffect(Effects):
 
     def _responses(self) -> dict[str, Bounds]:
         threshold, model = self.region.threshold, self._model
-        marginal = [self._y0(threshold, value) for value in self._finite]
+        marginal = [self.without_kink(threshold, value) for value in self._finite]
         estimands = {}
         if self.has_elasticity:
             moves = (to_scale(each / threshold, "log") for each in marginal)
@@ -191,16 +192,42 @@ class CommonEffect(Effects):
         threshold = self.region.threshold
         below = _hull([extension.mass_within(threshold) for extension in self._upwards])
         pairs = zip(self._downwards, self._finite, strict=True)
-        above = _hull([down.mass_within(self._y0(threshold, value)) for down, value in pairs])
+        above = _hull(
+            [down.mass_within(self.without_kink(threshold, value)) for down, value in pairs]
+        )
         return below.plus(above).times(-1.0).plus(self.hidden.edges.mass)
 
     def density_above(self, outcomes: Floats | float) -> Bounds:
         """Bound Y0's density beyond the left edge."""
         return _hull([extension.density(outcomes) for extension in self._upwards])
 
+    def density_below(self, outcomes: Floats | float) -> Bounds:
+        """Bound Y1's density short of the right edge: Y0's, moved by the response."""
+        step, found = 1e-4 * self._typical_move, []
+        for down, value in zip(self._downwards, self._finite, strict=True):
+            before, at, after = (self.without_kink(outcomes + s, value) for s in (-step, 0, step))
+            found.append(down.density(at).times((after - before) / (2 * step)))
+        return _hull(found)
+
+    def mass_below(self, value: Floats, y0: Floats) -> Bounds:
+        """Bound the hidden mass below some Y0, from both edges, at a value of the parameter."""
+        value = np.clip(value, *np.sort(self._ladder[[0, -1]]))
+        gap, top = self._gap(self.hidden, value), self.without_kink(self.region.high, value)
+        below = Extension(self.hidden, gap, self.region.low, 1).mass_within(y0)
+        above = Extension(self.hidden, gap, top, -1).mass_within(y0)
+        return Bounds(*intersect([below, above.times(-1.0).plus(self.hidden.edges.mass)]))
+
+    def edge_conditions(self) -> dict[str, Floats]:
+        """Return what the constraint implies about Y0's two edges."""
+        gap = self._gap(self.hidden, (self._finite[0] + self._finite[1]) / 2)
+        parts = self.hidden.constraint._parts()
+        return {name: x for part in parts for name, x in part._edge_conditions(gap).items()}
+
     def hidden_ranges(self) -> tuple[float, float | None]:
         """Return how far up Y0 is surely hidden."""
-        return min(float(self._y0(self.region.high, value)[0, 0]) for value in self._finite), None
+        return min(
+            float(self.without_kink(self.region.high, value)[0, 0]) for value in self._finite
+        ), None
 
     def is_contradictory(self) -> bool:
         """Say whether the envelope is empty somewhere, at both ends of the set."""

@@ -87,10 +87,18 @@ class SideFit:
         return polynomial.polyval(np.asarray(distance) / self._bandwidth, derivative)
 
     def fitted(self, order: int) -> Floats:
-        """Return the share that the fit expects in each cell."""
-        return np.diff(
-            polynomial.polyval(self._distance, self._operators[order] @ self.cells.share)
-        )
+        """Return the share that a polynomial of this order expects in each cell.
+
+        It is fitted to the cells, not to their sums, so that its residuals are as small as chance.
+        """
+        distance, share = self._distance / self._distance[-1], self.cells.share
+        design = np.diff(np.vander(distance, order + 1)[:, :-1], axis=0)
+        flat = share.sum() * np.diff(distance)
+        expected = flat
+        for _ in range(3):
+            noise = np.sqrt(np.maximum(expected, 0.05 * flat))
+            expected = design @ np.linalg.lstsq(design / noise[:, None], share / noise)[0]
+        return expected
 
     def overlap(self, order: int) -> Floats:
         """Return the map to the share that lies outside the window but inside its cells."""

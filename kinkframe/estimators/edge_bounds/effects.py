@@ -1,5 +1,6 @@
 """What the two kinds of model share, and the bounds when effects differ between units."""
 
+import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -34,9 +35,13 @@ class Effects(ABC):
     def hidden_ranges(self) -> tuple[float, float | None]:
         """Return how far Y0 is hidden, and Y1 if it is a separate distribution."""
 
-    def density_below(self, outcomes: Floats) -> Bounds:
-        """Bound Y1's density short of the right edge, if it is a separate distribution."""
-        raise NotImplementedError
+    @abstractmethod
+    def density_below(self, outcomes: Floats | float) -> Bounds:
+        """Bound Y1's density short of the right edge."""
+
+    def edge_conditions(self) -> dict[str, Floats]:
+        """Return what the constraint implies about the edges themselves."""
+        return {}
 
     def is_contradictory(self) -> bool:
         """Say whether no distribution fits the envelope."""
@@ -76,44 +81,51 @@ class FreeEffects(Effects):
     def __init__(self, hidden: HiddenRanks, region: Region, boundary: Boundary) -> None:
         super().__init__(hidden, region, boundary)
         right = hidden.right(region.high, hidden.edges.right.density, hidden.edges.right.slope)
-        self._y0 = Extension(hidden, Gap(hidden.left(region.low), None), region.low, 1)
-        self._y1 = Extension(hidden, Gap(None, right), region.high, -1)
+        self._gaps = Gap(hidden.left(region.low), None), Gap(None, right)
+        self.y0 = Extension(hidden, self._gaps[0], region.low, 1)
+        self.y1 = Extension(hidden, self._gaps[1], region.high, -1)
+
+    @functools.cached_property
+    def beyond(self) -> tuple[Extension, Extension]:
+        """Y0 and Y1 extended past the hidden ranks, as far as the distribution goes."""
+        y0 = Extension(self.hidden, self._gaps[0], self.region.low, 1, last_rank=1 - 1e-6)
+        return y0, Extension(self.hidden, self._gaps[1], self.region.high, -1, last_rank=1e-6)
 
     def _responses(self) -> dict[str, Bounds]:
         region = self.region
         estimands = {}
         if self.has_elasticity:
             log_width = np.diff(to_scale([region.low, region.high], "log"))
-            log_effect = self._y0.mean_travel("log").plus(self._y1.mean_travel("log"))
+            log_effect = self.y0.mean_travel("log").plus(self.y1.mean_travel("log"))
             estimands["elasticity"] = log_effect.plus(-log_width).times(1 / self.boundary.log_ratio)
-        effect = self._y0.mean_travel("level").plus(self._y1.mean_travel("level"))
+        effect = self.y0.mean_travel("level").plus(self.y1.mean_travel("level"))
         estimands["buncher_ate"] = effect.plus(-region.width)
 
         # The marginal buncher has rank F1(k).
-        mass = self._y1.mass_within(region.threshold).times(-1.0).plus(self.hidden.edges.mass)
-        travel = Bounds(self._y0.travel(mass.lower).lower, self._y0.travel(mass.upper).upper)
+        mass = self.y1.mass_within(region.threshold).times(-1.0).plus(self.hidden.edges.mass)
+        travel = Bounds(self.y0.travel(mass.lower).lower, self.y0.travel(mass.upper).upper)
         estimands["response"] = travel.plus(region.low - region.threshold)
         return estimands
 
     def _bunchers(self) -> Bounds:
         threshold = self.region.threshold
-        others = self._y0.mass_within(threshold).plus(self._y1.mass_within(threshold))
+        others = self.y0.mass_within(threshold).plus(self.y1.mass_within(threshold))
         return others.times(-1.0).plus(self.hidden.edges.mass)
 
     def density_above(self, outcomes: Floats | float) -> Bounds:
         """Bound Y0's density beyond the left edge."""
-        return self._y0.density(outcomes)
+        return self.y0.density(outcomes)
 
-    def density_below(self, outcomes: Floats) -> Bounds:
+    def density_below(self, outcomes: Floats | float) -> Bounds:
         """Bound Y1's density short of the right edge."""
-        return self._y1.density(outcomes)
+        return self.y1.density(outcomes)
 
     def hidden_ranges(self) -> tuple[float, float | None]:
         """Return how far up Y0 is surely hidden, and how far down Y1."""
         mass = self.hidden.edges.mass
-        up, down = (float(side.travel(mass).lower[0, 0]) for side in (self._y0, self._y1))
+        up, down = (float(side.travel(mass).lower[0, 0]) for side in (self.y0, self.y1))
         return self.region.low + up, self.region.high - down
 
     def is_contradictory(self) -> bool:
         """Say whether either distribution's envelope is empty somewhere."""
-        return self._y0.is_contradictory() or self._y1.is_contradictory()
+        return self.y0.is_contradictory() or self.y1.is_contradictory()

@@ -20,14 +20,18 @@ from kinkframe.estimators.edge_bounds import doubts
 from kinkframe.estimators.edge_bounds.bandwidth import choose_bandwidth, widen_until_stable
 from kinkframe.estimators.edge_bounds.drawing import draw
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges, SideFit
+from kinkframe.estimators.edge_bounds.effects import Effects
 from kinkframe.estimators.edge_bounds.extension import Bounds
 from kinkframe.estimators.edge_bounds.identified_set import ROUGH, IdentifiedSet, estimands
+from kinkframe.estimators.edge_bounds.learned import Envelopes
+from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.local_polynomial import KERNELS
 from kinkframe.estimators.region import Flanks, Region
 from kinkframe.estimators.response import usable_model
 from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
 from kinkframe.inference.intervals import Draws, summarise
+from kinkframe.inference.replication import Resampled
 from kinkframe.models import PotentialOutcomeModel
 
 _CELLS_PER_SIDE = 200
@@ -105,7 +109,7 @@ class EdgeBounds(Estimator):
         typical_move = max(flat_move, 1e-2 * fit.above.cells.distance[-1])
         identified = IdentifiedSet(model, constraint, region, study.boundary, typical_move)
         effects = identified.effects(edges)
-        estimates = self._summarise(study, fit, identified, estimands(effects))
+        estimates, evidence = self._summarise(study, fit, identified, effects)
 
         doubts.check_smoothing(fit, region, self.order, survey.spread())
         doubts.check_excess(fit, region, edges, self.order, estimates["bunching_mass"])
@@ -115,7 +119,7 @@ class EdgeBounds(Estimator):
             choices["counterfactual_mass"] = (edges.counterfactual_mass[0, 0], reason)
         assumptions = self._assumptions(study, sample, region, model, "elasticity" in estimates)
         picture = draw(sample, fit, effects, bandwidth, self.order)
-        return Fit(estimates, choices, assumptions, picture=picture)
+        return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
     def _prepare(
         self, study: Study, sample: Sample, region: Region, survey: Flanks
@@ -125,7 +129,7 @@ class EdgeBounds(Estimator):
         if in_logs := constraint._by_scale().get("log"):
             data_checks.require_positive(sample, in_logs)
         doubts.check_marks(study, survey)
-        data_checks.check_diffuse(region, survey, survey.sides, study.schedule.thresholds)
+        data_checks.check_diffuse(region, survey.sides, survey.spread(), study.schedule.thresholds)
         if constraint.needs_whole_distribution:
             data_checks.check_tails(sample, survey, constraint)
         if not isinstance(self.bandwidth, str):
@@ -149,43 +153,66 @@ class EdgeBounds(Estimator):
         return EdgeFit(flanks, sides[0], sides[1], study.counterfactual_mass)
 
     def _summarise(
-        self, study: Study, fit: EdgeFit, identified: IdentifiedSet, bounds: dict[str, Bounds]
-    ) -> dict[str, Estimate]:
-        """Attach standard errors and intervals to the bounds."""
+        self, study: Study, fit: EdgeFit, identified: IdentifiedSet, effects: list[Effects]
+    ) -> tuple[dict[str, Estimate], Evidence]:
+        """Attach standard errors and intervals to the bounds, and keep the replicates."""
+        bounds, top = estimands(effects), min(each.hidden_ranges()[0] for each in effects)
         for name, (lower, upper) in bounds.items():
             if not (lower[0] < math.inf and upper[0] > -math.inf):
                 raise EstimationError(
                     f"No finite {name} fits the edges under {study.constraint!r}. Use a weaker "
                     "constraint, or put it on the model's own scale."
                 )
-        draws = {name: Draws(lower[0], upper[0]) for name, (lower, upper) in bounds.items()}
-        residuals = fit.residuals(self.order + 1)
-        points.check_dispersion(study, fit.flanks.tally, residuals)
-        debiased, level, clusters = draws, None, math.inf
-        if study.inference is not None:
-            replicates = study.inference._resample(fit.flanks.tally, residuals)
-            level, clusters = study.inference.level, replicates.effective_clusters
-            tally = fit.flanks.tally
-            weight = np.vstack([tally.weight, replicates.weight])
-            _allow_for_unseen_bunchers(weight[1:], fit.flanks)
-            marked = None
-            if tally.marked and replicates.marked is not None:
-                marked = np.vstack([tally.marked.weight, replicates.marked])
-            resampled = [fit.edges(weight, marked, order) for order in (self.order, self.order + 1)]
-            doubts.check_replicates(resampled)
-            same, higher = (estimands(identified.effects(edges, ROUGH)) for edges in resampled)
-            draws, debiased = _pair(bounds, same), _pair(higher, higher)
-        return {
+        tally, residuals = fit.flanks.tally, fit.residuals(self.order + 1)
+        points.check_dispersion(study, tally, residuals)
+        resampled = Resampled.of(study.inference, tally, residuals, with_marks=True)
+        _allow_for_unseen_bunchers(resampled.weight[1:], fit.flanks)
+        draws = debiased = {name: Draws(low[0], high[0]) for name, (low, high) in bounds.items()}
+        edges, rows = [_sample_edges(fit, self.order)], [bounds]
+        if study.inference:
+            edges = [
+                fit.edges(resampled.weight, resampled.marked, self.order + more) for more in (0, 1)
+            ]
+            doubts.check_replicates(edges)
+            rows = [estimands(identified.effects(each, ROUGH)) for each in edges]
+            for name, exact_bounds in bounds.items():
+                rows[0][name].lower[0], rows[0][name].upper[0] = np.ravel(exact_bounds)
+            draws, debiased = map(_as_draws, rows)
+        estimates = {
             name: summarise(
                 draws[name],
                 is_point=identified.constraint.identifies_point
                 or _is_seen(name, identified.region),
-                level=level,
+                level=resampled.level,
                 debiased=debiased[name],
-                effective_clusters=clusters,
+                effective_clusters=resampled.effective_clusters,
             )
             for name in bounds
         }
+
+        region, parameter = identified.region, identified.model.parameter
+        farthest = float(region.below.outcome(fit.below.cells.distance[-1]))
+        learned, *rival = (
+            Envelopes(
+                values=np.array(found[parameter]) if parameter else None,
+                stayers=each.counterfactual_mass[:, 0],
+                span=(farthest, top),
+                identified=identified,
+                fit=fit,
+                edges=each,
+                order=self.order,
+            )
+            for each, found in zip(edges, rows, strict=True)
+        )
+        return estimates, Evidence(
+            learned=learned,
+            rival=next(iter(rival), None),
+            tally=tally,
+            ties_go_up=np.arange(len(tally.edges)) < fit.flanks.window_cell,
+            resampled=resampled,
+            hidden=(region.below.first, region.above.first),
+            residuals=residuals,
+        )
 
     def _assumptions(
         self,
@@ -232,7 +259,7 @@ def _tally_within(sample: Sample, region: Region, bandwidth: float, by_cluster: 
 def _allow_for_unseen_bunchers(replicates: Floats, flanks: Flanks) -> None:
     """Give an empty window the uncertainty of a count of zero, which resampling cannot."""
     tally, cell = flanks.tally, flanks.window_cell
-    if not tally.weight[cell]:
+    if len(replicates) and not tally.weight[cell]:
         # Exponential quantiles, which put a 95% limit at about three units.
         counts = -np.log((np.arange(len(replicates)) + 0.5) / len(replicates))
         replicates[:, cell] = counts * tally.squared_weight.sum() / tally.weight.sum()
@@ -248,9 +275,8 @@ def _sample_edges(fit: EdgeFit, order: int) -> Edges:
     return fit.edges(tally.weight[None], tally.marked.weight[None] if tally.marked else None, order)
 
 
-def _pair(sample: dict[str, Bounds], resampled: dict[str, Bounds]) -> dict[str, Draws]:
-    """Join the sample's bounds to the replicates', which follow it in ``resampled``."""
+def _as_draws(rows: dict[str, Bounds]) -> dict[str, Draws]:
     return {
-        name: Draws(float(lower[0]), float(upper[0]), *(bound[1:] for bound in resampled[name]))
-        for name, (lower, upper) in sample.items()
+        name: Draws(float(low[0]), float(high[0]), low[1:], high[1:])
+        for name, (low, high) in rows.items()
     }

@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from kinkframe._scales import density_on_scale, from_scale, outcome_per_unit, to_scale
@@ -73,11 +74,18 @@ class Extension:
     """Bounds on a distribution beyond the edge at ``origin``, in one direction."""
 
     def __init__(
-        self, hidden: HiddenRanks, gap: Gap, origin: Floats | float, direction: int
+        self,
+        hidden: HiddenRanks,
+        gap: Gap,
+        origin: Floats | float,
+        direction: int,
+        last_rank: float | None = None,
     ) -> None:
         self._hidden, self._direction, self._scale = hidden, direction, hidden.scale
         self._origin = np.broadcast_to(origin, hidden.first.shape)
         self._crossing = hidden.crossing(gap, direction)
+        if last_rank is not None:
+            self._crossing = attrs.evolve(self._crossing, end=np.full_like(hidden.first, last_rank))
 
     @functools.cached_property
     def _short(self) -> Path:

@@ -20,6 +20,7 @@ from kinkframe.errors import (
 )
 from kinkframe.estimators import data_checks, points, spans
 from kinkframe.estimators.base import Estimator, Fit, Study
+from kinkframe.estimators.evidence import Evidence, Learned, Tabulated
 from kinkframe.estimators.excess_mass.binning import Binning, choose_width, ends_of
 from kinkframe.estimators.excess_mass.layout import Layout, select
 from kinkframe.estimators.excess_mass.regression import Regression, Solution
@@ -27,6 +28,7 @@ from kinkframe.estimators.picture import Curve, Picture
 from kinkframe.estimators.region import Flanks
 from kinkframe.estimators.response import Response, response_estimands, usable_model
 from kinkframe.estimators.window import bunching_sides, locate
+from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, cell_units
 from kinkframe.models import PotentialOutcomeModel
 
@@ -83,6 +85,11 @@ class ExcessMass(Estimator):
         model, boundary = study.model, study.boundary
         if boundary.shape == "non-convex kink":
             return "A non-convex kink has no excess mass. Use AnalyticSieve(), or check the rates."
+        if boundary.shape == "notch" and boundary.log_ratio < 0:
+            return (
+                "Where the slope encourages more, excess mass need not grow with the response. "
+                "Use AnalyticSieve()."
+            )
         if model._participation_terms():
             return "It cannot see participation. Use AnalyticSieve(), or participation=0."
         if model.frictions and boundary.shape == "kink":
@@ -101,6 +108,11 @@ class ExcessMass(Estimator):
 
     def estimate(self, study: Study, sample: Sample) -> Fit:
         """Fit the polynomial, and turn the excess over it into a response."""
+        # The search tries absurd responses. What they spoil is NaN, and is refused or reported.
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            return self._estimate(study, sample)
+
+    def _estimate(self, study: Study, sample: Sample) -> Fit:
         region, survey, choices = locate(study, sample)
         response = Response(_model(study), study.boundary, survey.spread())
         constraint = cast(SeriesConstraint, study.constraint)
@@ -132,8 +144,12 @@ class ExcessMass(Estimator):
         _check_fit(study, layout, regression, solution, tally)
         points.check_dispersion(study, tally, residuals)
 
-        resampled = points.Resampled.of(study, tally, residuals)
-        values, rival = self._estimands(regression, resampled.weight, solution), None
+        resampled = Resampled.of(study.inference, tally, residuals)
+        (values, learned), rival, rival_learned = (
+            self._estimands(regression, resampled.weight, solution),
+            None,
+            None,
+        )
         if missing := [name for name, rows in values.items() if not np.isfinite(rows[0])]:
             raise EstimationError(
                 f"No {missing[0]} gives the response that the excess mass implies, "
@@ -141,9 +157,10 @@ class ExcessMass(Estimator):
             )
         spare = attrs.evolve(regression, degree=regression.degree + points.SPARE_TERMS)
         if is_chosen and study.inference and spare.fitted_bins.sum() > spare.parameters:
-            rival = self._rival_estimands(spare, resampled.weight, values)
+            rival, rival_learned = self._rival_estimands(spare, resampled.weight, values)
         not_negative = [study.model.parameter] if study.boundary.shape == "notch" else []
         estimates = resampled.summarise(values, rival, cast(list[str], not_negative))
+        estimates = points.with_share_in_range(estimates)
 
         noise = math.sqrt(tally.squared_weight[1:-1] @ regression.bunching) / tally.weight.sum()
         if not_negative and study.inference and values[cast(str, study.model.parameter)][0] == 0:
@@ -157,9 +174,19 @@ class ExcessMass(Estimator):
         assumptions = [points.describe_window(region, sample), _CORRECTIONS[self.correction]]
         if rival:
             assumptions.append(points.AFTER_SELECTION)
-        return Fit(
-            estimates, choices, assumptions, picture=_draw(sample, regression, solution, tally)
+        bins, counts = regression.bins, tally.weight[1:-1]
+        evidence = Evidence(
+            learned=learned,
+            rival=rival_learned,
+            tally=tally,
+            ties_go_up=np.full(len(bins.edges), bins.closed_left),
+            resampled=resampled,
+            hidden=ends_of(bins.edges, regression.window),
+            residuals=residuals,
+            expected=np.where(regression.fitted_bins, solution.fitted[0], counts),
         )
+        picture = _draw(sample, regression, solution, tally)
+        return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
     def _lay_bins(
         self, study: Study, sample: Sample, survey: Flanks, layout: Layout, choices: dict[str, Any]
@@ -172,9 +199,11 @@ class ExcessMass(Estimator):
         width = self.bin_width
         if isinstance(width, str):
             width = (span[1] - span[0]) / _AUTO_BINS
-            if layout.dominated:
-                # Narrow enough for whole bins to fit in the dominated range.
-                width = min(width, max(np.ptp(layout.dominated) / 3, width / 4))
+            if study.boundary.shape == "notch":
+                # Narrow enough for whole bins to fit in the hole.
+                move = spans.rough_move(survey, bunching_sides(study, survey)[0])
+                hole = np.ptp(layout.dominated) if layout.dominated else move / 2
+                width = min(width, max(hole / 3, move / 8, width / 20))
             if not profile.binned:
                 width = choose_width(sample, width, layout.constraint.round_numbers, self.align)
         if not profile.binned or not isinstance(self.bin_width, str):
@@ -208,7 +237,7 @@ class ExcessMass(Estimator):
 
     def _estimands(
         self, regression: Regression, weight: Floats, first: Solution | None = None
-    ) -> dict[str, Floats]:
+    ) -> tuple[dict[str, Floats], Learned]:
         solution, response = (
             regression.solve(weight[:, 1:-1], self.correction, first),
             regression.response,
@@ -224,20 +253,31 @@ class ExcessMass(Estimator):
             estimands["buncher_ate"] = mean_effect
         if regression.friction_bins is not None:
             estimands["friction_share"] = solution.friction
-        return estimands | {
+        edges, totals = regression.bins.edges, weight.sum(axis=1, keepdims=True)
+        learned = Learned(
+            values=None if value is None else np.array([value, value]),
+            frictions=np.clip(solution.friction, 0, 1),
+            density=Tabulated(
+                (edges[1:] + edges[:-1]) / 2, solution.counterfactual / totals / np.diff(edges)
+            ),
+            span=(edges[0], edges[-1]),
+        )
+        estimands |= {
             "bunching_mass": solution.excess / weight.sum(axis=1),
             "excess_count": solution.excess,
             "excess_mass": regression.excess_mass(solution.excess, solution.counterfactual),
         }
+        return estimands, learned
 
     def _rival_estimands(
         self, spare: Regression, weight: Floats, like: dict[str, Floats]
-    ) -> dict[str, Floats]:
+    ) -> tuple[dict[str, Floats], Learned]:
         try:
             return self._estimands(spare, weight)
         except EstimationError:
             # Reported as failed replicates, with unbounded intervals.
-            return {name: np.full(len(weight), np.nan) for name in like}
+            failed = np.full(len(weight), np.nan)
+            return dict.fromkeys(like, failed), Learned(values=np.array([failed, failed]))
 
 
 def _model(study: Study) -> PotentialOutcomeModel:

@@ -55,7 +55,13 @@ class Layout:
 
     def _solve(self, regression: Regression, counts: Floats) -> tuple[Regression, Solution]:
         if self.frictions == "estimate":
-            regression = attrs.evolve(regression, friction_bins=self.hole_bins(regression, counts))
+            friction_bins = self.hole_bins(regression, counts)
+            if not friction_bins.any():
+                raise DataError(
+                    "No whole bin lies surely within the hole, so frictions cannot be told from "
+                    "the response. Use narrower bins, or give frictions as a number."
+                )
+            regression = attrs.evolve(regression, friction_bins=friction_bins)
         solution = regression.solve(counts[None], self.correction)
         if solution.friction[0] >= 1:
             raise EstimationError(
@@ -77,10 +83,15 @@ class Layout:
             return inside
         # Every type within the excess mass of the notch would move; half leaves room for error.
         plain = attrs.evolve(regression, friction=0.0, friction_bins=None).solve(counts[None], None)
-        reach = self.response.direction * np.nan_to_num(plain.distance[0]) / 2
-        inside = hole & bins.inside(*sorted([self.region.threshold, self.region.threshold + reach]))
-        inside[bins.threshold_bin + self.response.direction] = True
-        return inside
+        reach, threshold = (
+            self.response.direction * np.nan_to_num(plain.distance[0]),
+            self.region.threshold,
+        )
+        half, whole = (
+            hole & bins.inside(*sorted([threshold, threshold + share * reach]))
+            for share in (0.5, 1)
+        )
+        return half if half.any() else whole
 
     def _require_bins(self, regression: Regression) -> None:
         fitted = regression.fitted_bins
@@ -93,6 +104,13 @@ class Layout:
                 f"needs {counted(regression.parameters + 1, 'bin')}, with {_FEWEST_BESIDE} on each "
                 "side. Widen the span, narrow the bins or the window, or lower the degree."
             )
+        steps = self.constraint.round_numbers
+        for step, heaps in zip(steps, regression.bins.multiples(steps).T, strict=True):
+            if heaps[regression.window].any() and not heaps[fitted].any():
+                raise DataError(
+                    f"The span holds no multiple of {exact(step)} outside the window, so that heap "
+                    "cannot be told from bunching. Give a wider span, or use AnalyticSieve()."
+                )
 
     def _balance(self, regression: Regression, counts: Floats) -> Regression:
         """Extend the window over the hole until it holds every buncher's origin."""

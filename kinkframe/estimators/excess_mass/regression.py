@@ -252,6 +252,16 @@ class Regression:
         def surplus(value: float) -> float:
             return float(self._balance(counts[:1], np.array([value]))[0][0, 0])
 
+        if response.boundary.shape == "notch":
+            # A notch that barely pulls may need a response that pushes the upper bins out of sight.
+            distances = least + reach * 0.7 ** np.arange(40)
+            moved = response.rule.types_at(
+                1, response.boundary.threshold, response.value_near(distances)
+            )
+            reach = (
+                float(distances[np.argmax(moved - response.boundary.threshold <= 2 * reach)])
+                - least
+            )
         downwards = min(reach, response.boundary.threshold - self.bins.covered[0])
         negative = -downwards * _SEARCH[:0:-1] if response.rule.is_convex else []
         values = response.value_near(least + np.append(negative, reach * _SEARCH))
@@ -293,7 +303,7 @@ class Regression:
         response = self.response
         distance = float(response.distance(np.array([value]))[0])
         least = float(response.ladder[1][0])
-        step = 0.01 * np.ptp(self.bins.covered)
+        step = min(0.01 * float(np.ptp(self.bins.covered)), 0.2 * (distance - least) or np.inf)
         pair = response.value_near(distance + step * np.arange(2))
         before, after = self._balance(counts, pair)[0]
         with np.errstate(invalid="ignore", divide="ignore"):

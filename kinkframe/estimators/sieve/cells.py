@@ -66,8 +66,12 @@ class Cells:
         count: int,
         least_width: float,
         scale: Scale,
+        hole: float = 0.0,
     ) -> "Cells":
-        """Lay about ``count`` cells over a span, with each threshold's window as its own."""
+        """Lay about ``count`` cells over a span, with each threshold's window as its own.
+
+        A ``hole`` of about that width gets cells of its own, if the others would be too wide.
+        """
         source = sample._source
         ends = (
             float(source.snap(np.array(span[0]), True)),
@@ -90,6 +94,18 @@ class Cells:
                     )
                 )
         grid = np.unique(np.concatenate(edges))
+        side = next(
+            each._bunching_side for each in boundaries if each.threshold == region.threshold
+        )
+        for direction in {1, -1} - {side} if hole else ():
+            beyond = direction * (grid - region.threshold)
+            if np.sum((beyond > 0) & (beyond < 3 * hole)) < 6:
+                finer = source.snap(
+                    region.threshold + direction * hole * np.arange(1, 10) / 3, direction < 0
+                )
+                grid = np.union1d(
+                    grid[(beyond <= 0) | (beyond > 3.2 * hole) | np.isin(grid, ends)], finer
+                )
         for block, _ in blocks.values():
             margin = 1e-6 * (block[-1] - block[0])
             grid = np.union1d(grid[(grid < block[0] - margin) | (grid > block[-1] + margin)], block)

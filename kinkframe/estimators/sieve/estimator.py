@@ -1,5 +1,6 @@
 """The SieveFit estimator."""
 
+import functools
 import math
 from typing import Any, ClassVar, Literal, cast
 
@@ -15,6 +16,7 @@ from kinkframe.data import Sample, Tally
 from kinkframe.errors import EstimationError, IncompatibleDesignError, SpecificationError
 from kinkframe.estimators import data_checks, points, spans
 from kinkframe.estimators.base import Estimator, Fit, Study
+from kinkframe.estimators.evidence import Evidence, Learned
 from kinkframe.estimators.picture import Curve, Picture
 from kinkframe.estimators.region import Flanks, Region
 from kinkframe.estimators.response import Response, usable_model
@@ -28,6 +30,7 @@ from kinkframe.estimators.sieve.second_samples import Untreated, fit_reference
 from kinkframe.estimators.sieve.selection import select
 from kinkframe.estimators.sieve.solver import Optimum
 from kinkframe.estimators.window import bunching_sides, locate
+from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, pooled_unit
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.models.choice import ChoiceRule
@@ -120,6 +123,11 @@ class SieveFit(Estimator):
 
     def estimate(self, study: Study, sample: Sample) -> Fit:
         """Choose the span and degree, fit the model, and refit every replicate."""
+        # The search tries absurd responses. What they spoil is NaN, and is refused or reported.
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            return self._estimate(study, sample)
+
+    def _estimate(self, study: Study, sample: Sample) -> Fit:
         region, survey, choices = locate(study, sample)
         problem, cells, degree = self._specify(study, sample, region, survey, choices)
         tally = cells.tally(sample, by_cluster=study.inference is not None)
@@ -138,7 +146,7 @@ class SieveFit(Estimator):
         doubts.check_rank(problem, model, search, residuals.dispersion)
         points.check_dispersion(study, tally, residuals)
 
-        resampled = points.Resampled.of(study, tally, residuals)
+        resampled = Resampled.of(study.inference, tally, residuals)
         searches = [(model, search)]
         spare = problem.expectation(cells, degree + points.SPARE_TERMS)
         if (
@@ -147,17 +155,20 @@ class SieveFit(Estimator):
             and spare.free.sum() < len(cells)
         ):
             searches.append((spare, problem.search(spare, counts, self.criterion, strict=False)))
-        values, *rival = (
+        (values, learned), *rivals = (
             self._values(study, region, problem, each, found.best, resampled, unit)
             for each, found in searches
         )
+        if lost := [name for name, rows in values.items() if np.isnan(rows[..., 0]).any()]:
+            raise EstimationError(
+                f"The best fit has no finite {lost[0]}. Widen the span, or lower the degree."
+            )
+        rival, rival_learned = rivals[0] if rivals else (None, None)
         not_negative = [
             "friction_share",
             *([] if problem.rule.is_convex else [study.model.parameter]),
         ]
-        estimates = resampled.summarise(
-            values, next(iter(rival), None), cast(list[str], not_negative)
-        )
+        estimates = resampled.summarise(values, rival, cast(list[str], not_negative))
         if study.inference and not problem.rule.is_convex:
             # Replicates stay near their start: they miss other minima, and may all be zero.
             rise = residuals.dispersion * special.ndtri((1 + study.inference.level) / 2) ** 2
@@ -166,6 +177,7 @@ class SieveFit(Estimator):
                     problem, each, found.plausible(rise), resampled.weight[:1].sum(axis=1), unit
                 )
                 estimates = points.extended(estimates, plausible)
+        estimates = points.with_share_in_range(estimates)
         if self.untreated:
             untreated = Untreated(problem, study, self.untreated)
             estimates |= resampled.summarise(
@@ -183,12 +195,22 @@ class SieveFit(Estimator):
             assumptions.append("The same parameters hold at every threshold in the span.")
         if rival:
             assumptions.append(points.AFTER_SELECTION)
-        return Fit(
-            estimates,
-            choices,
-            assumptions,
-            picture=_draw(sample, region, problem, model, search.best, tally),
+        own = cells.atoms[study.threshold]
+        evidence = Evidence(
+            learned=learned,
+            rival=rival_learned,
+            tally=tally,
+            ties_go_up=cells.ties_go_up,
+            resampled=resampled,
+            hidden=(
+                min(cells.edges[own], region.below.first),
+                max(cells.edges[own + 1], region.above.first),
+            ),
+            residuals=residuals,
+            expected=fitted[1:-1],
         )
+        picture = _draw(sample, region, problem, model, search.best, tally)
+        return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
     def _specify(
         self, study: Study, sample: Sample, region: Region, survey: Flanks, choices: dict[str, Any]
@@ -257,8 +279,13 @@ class SieveFit(Estimator):
         least_width = min(
             least_width, (region.threshold - span[0]) / 4, (span[1] - region.threshold) / 4
         )
+        hole = (
+            0.0
+            if problem.response.rule.is_convex
+            else max(problem.move, problem.response.ladder[1][0])
+        )
         cells = Cells.around(
-            sample, region, problem.rule.boundaries, span, count, least_width, problem.scale
+            sample, region, problem.rule.boundaries, span, count, least_width, problem.scale, hole
         )
         if region.threshold not in cells.atoms:
             raise EstimationError(
@@ -273,17 +300,36 @@ class SieveFit(Estimator):
         problem: Problem,
         model: Expectation,
         best: Optimum,
-        resampled: points.Resampled,
+        resampled: Resampled,
         unit: float,
-    ) -> dict[str, Floats]:
-        """Return each estimand in the sample and in every replicate."""
+    ) -> tuple[dict[str, Floats], Learned]:
+        """Return each estimand in the sample and in every replicate, and what was learned."""
         parameters = problem.refit(model, best, resampled.weight[:, 1:-1] / unit, self.criterion)
         if not best.converged[0]:
             parameters[0] = np.nan
         totals, constant = resampled.weight.sum(axis=1), _lipschitz(study)
         if constant is None:
-            return estimands(problem, model, parameters, totals, unit)
-        return lipschitz_bounds(problem, region, model, parameters, constant, totals, unit)
+            values = estimands(problem, model, parameters, totals, unit)
+        else:
+            values = lipschitz_bounds(problem, region, model, parameters, constant, totals, unit)
+        edges = model.forward.cells.edges
+        return values, Learned(
+            values=np.broadcast_to(
+                values[cast(str, problem.rule.model.parameter)], (2, len(totals))
+            ),
+            participation=parameters[:, model.participation],
+            frictions=parameters[:, model.friction],
+            density=functools.partial(_density, model, parameters, problem.index, unit / totals),
+            span=(edges[0], edges[-1]),
+        )
+
+
+def _density(
+    model: Expectation, parameters: Floats, regime: int, per_count: Floats, outcomes: Floats
+) -> Floats:
+    rows = slice(len(outcomes))
+    known = np.where(np.isnan(parameters[rows]), model.initial, parameters[rows])
+    return per_count[rows, None] * model.density_without(known, regime, outcomes)
 
 
 def _lipschitz(study: Study) -> float | None:

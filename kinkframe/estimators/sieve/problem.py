@@ -149,6 +149,9 @@ class Problem:
         grid = least + (most - least) * (
             _GRID if self.rule.is_convex else np.append(_GRID, [1.3, 1.7, 2.3])
         )
+        if not self.rule.is_convex:
+            guesses = max(self.move, least) * np.array([1.1, 1.4, 2, 3, 5])
+            grid = np.union1d(grid, guesses[(guesses > least) & (guesses < grid[3])])
         coarse = fit_at(grid)
         if self.rule.is_convex:
             return coarse

@@ -12,12 +12,13 @@ from kinkframe._types import Floats
 from kinkframe.data import Sample, Tally
 from kinkframe.errors import DataError, EstimationError
 from kinkframe.estimators.base import Study
-from kinkframe.estimators.points import SPARE_TERMS, Resampled, is_adequate
+from kinkframe.estimators.points import SPARE_TERMS, is_adequate
 from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.estimators.sieve.expectation import Expectation, Series
 from kinkframe.estimators.sieve.forward import ForwardModel
 from kinkframe.estimators.sieve.problem import Problem, Reference
 from kinkframe.estimators.sieve.solver import minimise, start_series
+from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import pooled_unit
 from kinkframe.models.choice import ChoiceRule
 
@@ -50,10 +51,10 @@ def _tally(
 
 def _replicates(study: Study, tally: Tally) -> Floats:
     """Return a second sample's counts and replicates, drawn independently of the first's."""
-    if study.inference:
-        inference = attrs.evolve(study.inference, seed=study.inference.seed + 1, method="auto")
-        study = attrs.evolve(study, inference=inference)
-    return Resampled.of(study, tally, None).weight[:, 1:-1] / pooled_unit(tally)
+    inference = study.inference
+    if inference:
+        inference = attrs.evolve(inference, seed=inference.seed + 1, method="auto")
+    return Resampled.of(inference, tally).weight[:, 1:-1] / pooled_unit(tally)
 
 
 def _types_covered(forward: ForwardModel, value: float) -> tuple[float, float]:

@@ -77,20 +77,25 @@ def select(
 
 
 def _spans(problem: Problem, cells: Cells, fixed: bool) -> list[slice]:
-    """Return nested runs of cells, the widest first, that all reach well past the response."""
+    """Return nested runs of cells, the widest first, that all reach well past any hole."""
     response = problem.response
     threshold = response.boundary.threshold
     position = to_scale(cells.edges, problem.scale) - to_scale(threshold, problem.scale)
     own = cells.atoms[threshold]
     parts = [slice(0, len(cells))]
     for fraction in () if fixed else _SPAN_FRACTIONS[1:]:
-        # The sides shrink together, so a short one keeps its cells until the other is as short.
-        inside = np.flatnonzero(np.abs(position) <= fraction * np.abs(position).max())
+        # A side that is already short shrinks more slowly.
+        reaches = np.minimum(
+            fraction * np.abs(position).max(), fraction**0.5 * np.abs(position[[0, -1]])
+        )
+        inside = np.flatnonzero((position >= -reaches[0]) & (position <= reaches[1]))
         if not inside.size:
             break
         part = slice(int(inside[0]), int(inside[-1]))
         reach = abs(cells.edges[part.stop if response.direction > 0 else part.start] - threshold)
-        if min(own - part.start, part.stop - own - 1) >= 5 and reach > 2.5 * problem.move:
+        if min(own - part.start, part.stop - own - 1) >= 5 and (
+            response.rule.is_convex or reach > 2.5 * problem.move
+        ):
             parts.append(part)
     return parts
 

@@ -16,6 +16,7 @@ from kinkframe.data import Sample
 from kinkframe.errors import DataError, EstimationError, PoorFitWarning, SpecificationError, _warn
 from kinkframe.estimators import data_checks, points
 from kinkframe.estimators.base import Estimator, Fit, Study
+from kinkframe.estimators.fallback import normal_evidence
 from kinkframe.estimators.picture import Curve, Picture, Trace, histogram
 from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import Response, is_shift, response_estimands, usable_model
@@ -45,7 +46,7 @@ class Tobit(Estimator):
     """A mid-censored Tobit at a convex kink, with covariates.
 
     Its errors are sandwich ones, so the design's `Bootstrap` gives only the level, and whether
-    to cluster. A fitted design keeps the rows, to show the estimate against the share kept.
+    to cluster.
 
     Parameters
     ----------
@@ -101,7 +102,7 @@ class Tobit(Estimator):
             math.sqrt(survey.tally.squared_weight[survey.window_cell]) / survey.tally.weight.sum()
         )
         data_checks.check_excess(region, mass.value, float(np.fmax(noise, mass.se)))
-        picture = fit.draw(rows, parameters, self.keep, reach)
+        picture, expected = fit.draw(rows, parameters, self.keep, reach)
 
         if study.inference:
             kind = "robust" if rows.clusters is None else "cluster-robust"
@@ -112,7 +113,8 @@ class Tobit(Estimator):
             points.describe_window(region, sample),
             f"Normality holds for {kept}, given {covariates or 'no'} independent covariates.",
         ]
-        return Fit(estimates, choices, assumptions, picture=picture)
+        evidence = normal_evidence(study, sample, region, estimates, picture, expected)
+        return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
 
 def _response(study: Study, unit: float) -> Response:
@@ -249,8 +251,10 @@ class _TobitFit:
             found[:, column] = estimate.value, *estimate.ci
         return Trace("Share kept, %", name, 100 * _SHARES_KEPT, *found)
 
-    def draw(self, rows: Observations, parameters: Floats, keep: float, reach: float) -> Picture:
-        """Return the picture, and warn if the fit misses the histogram."""
+    def draw(
+        self, rows: Observations, parameters: Floats, keep: float, reach: float
+    ) -> tuple[Picture, Floats]:
+        """Return the picture and each bar's fitted share, and warn of a poor fit."""
         axis, region = self.axis, self.region
         if np.isfinite(rows.limits[1]):
             top = from_scale(
@@ -292,7 +296,8 @@ class _TobitFit:
             Curve("Counterfactual", centres, counterfactual, True),
         )
         baseline = np.where(in_window, counterfactual, np.nan)
-        return attrs.evolve(picture, curves=curves, baseline=baseline, inset=self.trace)
+        picture = attrs.evolve(picture, curves=curves, baseline=baseline, inset=self.trace)
+        return picture, np.where(in_window, picture.shares, fitted)
 
     def _check_fit(self, seen: Floats, fitted: Floats, rows: Observations) -> None:
         """Warn if the fit misses the bars beside the kink, which carry the estimate."""

@@ -1,0 +1,189 @@
+"""One design under many assumptions, settings or subgroups."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from kinkframe import registry
+from kinkframe._component import Component, arguments
+from kinkframe.data import Sample, columns
+from kinkframe.designs.base import Design, as_sample, require_known
+from kinkframe.errors import (
+    DataError,
+    IncompatibleDesignError,
+    KinkframeError,
+    SpecificationError,
+    _recording,
+)
+from kinkframe.inference import Estimate, Results
+from kinkframe.reporting.charts import RESULT_COLUMNS
+
+_HEADLINES = ("elasticity", "buncher_ate", "response")
+
+
+def compare(
+    design: Design,
+    X: Any,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    by: Any = None,
+    estimand: str | None = None,
+    sample_weight: Any = None,
+    clusters: Any = None,
+    marked: Any = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """Fit a design under several settings or in several subgroups.
+
+    Parameters
+    ----------
+    design : Design
+        The starting point. It is not changed, and need not be fitted.
+    X : Sample or array_like
+        The data, as for ``fit``.
+    grid : mapping of str to list, optional
+        Parameter names, as for ``set_params``, and the values to try in every combination.
+        With neither this nor ``by``: every registered constraint that applies.
+    by : array_like, optional
+        Each row's subgroup.
+    estimand : str, optional
+        What to report. By default the elasticity, or else the effect among bunchers.
+    sample_weight, clusters, marked, covariates : array_like, optional
+        As for ``fit``. Covariates go only to the estimators that use them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each fit: its settings, the estimate's fields, its ``warnings``, and the
+        ``error`` if it failed. Draw it with `plot_comparison`.
+    """
+    if not isinstance(design, Design):
+        raise SpecificationError(
+            f"compare needs a design first, such as BunchingDesign(...), not {design!r}."
+        )
+    sample = as_sample(X, sample_weight, clusters, marked, covariates)
+    settings = [{}] if by is not None and grid is None else list(_settings(design, grid))
+    groups = [({}, None)] if by is None else _groups(sample, by)
+    rows = []
+    with tqdm(
+        total=len(groups) * len(settings), disable=None, delay=1, leave=False, unit="fit"
+    ) as progress:
+        for group, members in groups:
+            part = _subset(sample, members)
+            for changes in settings:
+                labels = {name: _label(value) for name, value in changes.items()}
+                rows.append(group | labels | _fit(design, changes, part, estimand))
+                progress.update()
+    return pd.DataFrame(rows)
+
+
+def _settings(design: Design, grid: Mapping[str, Iterable[Any]] | None) -> Iterator[dict[str, Any]]:
+    if grid is None:
+        yield from ({"constraint": each} for each in _applicable_constraints(design))
+        return
+    if not isinstance(grid, Mapping):
+        raise SpecificationError(
+            f"grid must map names to lists, such as {{'window': [...]}}, not {grid!r}."
+        )
+    options = {}
+    for name, values in grid.items():
+        require_known(name.partition("__")[0], arguments(design), design)
+        if (
+            isinstance(values, str)
+            or not isinstance(values, Iterable)
+            or not (values := list(values))
+        ):
+            raise SpecificationError(
+                f"grid[{name!r}] must be a list of values to try, not {values!r}."
+            )
+        options[name] = values
+    yield from (
+        dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())
+    )
+
+
+def _applicable_constraints(design: Design) -> Iterator[Any]:
+    """Yield the design's own constraint, then each other that identifies something."""
+    settings = arguments(design)
+    require_known("constraint", settings, design)
+    own = design._component("constraint", settings)
+    yield own.name if settings["constraint"] is None else settings["constraint"]
+    for name, entry in registry.registered("constraints").items():
+        if name != getattr(own, "name", None) and not registry.required_arguments(entry.cls):
+            try:
+                _variant(design, {"constraint": name})
+            except IncompatibleDesignError:
+                continue
+            except Exception:  # The fit repeats it, and the table reports it.
+                pass
+            yield name
+
+
+def _variant(design: Design, changes: dict[str, Any]) -> Design:
+    """Return a changed copy. A new constraint gets a default estimator if it needs another."""
+    copy = design.__sklearn_clone__()
+    if (
+        "constraint" in changes
+        and "estimator" not in changes
+        and getattr(design, "estimator", None)
+    ):
+        estimator = design._component("estimator", arguments(design))
+        if not estimator.works_with(registry.resolve("constraints", changes["constraint"])):
+            changes = changes | {"estimator": None}
+    return copy.set_params(**changes)
+
+
+def _groups(sample: Sample, by: Any) -> list[tuple[dict[str, Any], Any]]:
+    if sample._source.profile.binned:
+        raise DataError(
+            "Bins cannot be split by subgroup. Read each subgroup's bins, and fit them in turn."
+        )
+    codes, labels = columns.as_clusters(by, "by", len(sample.values))
+    return [({"group": label}, (codes, code)) for code, label in enumerate(labels.tolist())]
+
+
+def _subset(sample: Sample, members: Any) -> Sample | DataError:
+    if members is None:
+        return sample
+    rows = members[0] == members[1]
+    if not sample._source.records().weight[rows].any():
+        return DataError("Every row of this group has a weight of zero.")
+    return sample._subset(rows)
+
+
+def _fit(
+    design: Design, changes: dict[str, Any], sample: Sample | DataError, estimand: str | None
+) -> dict[str, Any]:
+    """Return one row. Whatever goes wrong is reported in it, a plugin's own faults included."""
+    try:
+        if isinstance(sample, DataError):
+            raise sample
+        with _recording(quietly=True):
+            results = _variant(design, changes)._fit_available(sample).results_
+        name = estimand or next(
+            (each for each in _HEADLINES if each in results), next(iter(results))
+        )
+        warnings = "; ".join(dict.fromkeys(each["category"] for each in results.warnings))
+        found, error = results[name], ""
+    except Exception as failure:
+        name, found, warnings = estimand or "", Estimate(math.nan, math.nan, math.nan), ""
+        error = str(failure) if isinstance(failure, KinkframeError) else repr(failure)
+    row = Results({name: found}).to_frame().reset_index().to_dict("records")[0]
+    return {
+        column: (row | {"warnings": warnings, "error": error})[column] for column in RESULT_COLUMNS
+    }
+
+
+def _label(value: Any) -> Any:
+    """Show a setting: a number as it is, and a component by name unless it has arguments."""
+    if isinstance(value, Component):
+        is_plain = not registry.required_arguments(type(value)) and value == type(value)()
+        return getattr(value, "name", repr(value)) if is_plain else repr(value)
+    if isinstance(value, np.ndarray | list):
+        return tuple(np.asarray(value).tolist())
+    return "none" if value is None else value

@@ -1,0 +1,1 @@
+"""Checks of a fitted design's assumptions, where the data can speak to them."""

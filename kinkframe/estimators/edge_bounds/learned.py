@@ -1,0 +1,97 @@
+"""What the edges say about Y0 and Y1, for predictions and reforms."""
+
+import functools
+from typing import cast
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Floats
+from kinkframe.constraints.base import intersect
+from kinkframe.estimators.edge_bounds.common_effect import CommonEffect
+from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges
+from kinkframe.estimators.edge_bounds.effects import Effects, FreeEffects
+from kinkframe.estimators.edge_bounds.extension import Bounds
+from kinkframe.estimators.edge_bounds.identified_set import IdentifiedSet
+from kinkframe.estimators.evidence import Learned
+
+# Between the two that a fit uses: one call serves the sample and its replicates.
+_TOLERANCE = 1e-6
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class Envelopes(Learned):
+    """The edges in each row, with the constraint between them."""
+
+    identified: IdentifiedSet
+    fit: EdgeFit
+    edges: Edges
+    order: int
+
+    @functools.cached_property
+    def effects(self) -> list[Effects]:
+        """The constraint applied on each of its scales."""
+        return self.identified.effects(self.edges, _TOLERANCE)
+
+    @property
+    def free_effects(self) -> list[FreeEffects]:
+        """The same, if effects differ between units."""
+        return cast(list[FreeEffects], self.effects)
+
+    def hidden_shares(self, value: Floats, y0: Floats) -> tuple[Floats, Floats]:
+        """Bound the share of the hidden cells' units below each Y0, at a value of the parameter."""
+        effects, region = cast(list[CommonEffect], self.effects), self.identified.region
+        lower, upper = intersect([each.mass_below(value[:, None], y0) for each in effects])
+        mass = np.maximum(self.edges.mass, 0)
+        # The cells at the window's ends also hold units outside it, at about the edge's density.
+        before = self.edges.left.density * (region.low - region.below.first)
+        after = self.edges.right.density * (region.above.first - region.high)
+        top = effects[0].without_kink(region.high, value[:, None])
+        outside = before * _ramp(y0, y0[:, :1], region.low) + after * _ramp(y0, top, y0[:, -1:])
+        total = np.maximum(before + mass + after, 1e-300)
+        ends = np.minimum(lower, upper), np.maximum(lower, upper)
+        lower, upper = ((np.clip(end, 0, mass) + outside) / total for end in ends)
+        return lower, upper
+
+    def density_bounds(self, outcomes: Floats) -> tuple[Floats, Floats]:
+        """Bound Y0's density: the left fit below the window, and the envelope beyond it."""
+        region, rows = self.identified.region, len(self.edges.mass)
+        every = np.broadcast_to(outcomes, (rows, outcomes.shape[1]))
+        lower, upper = intersect([each.density_above(every) for each in self.effects])
+        distance = np.maximum(region.low - outcomes[0], 0)
+        seen = self.fit.below.cells.share @ self.fit.below.density(self.order, distance)
+        active = 1 - self.edges.counterfactual_mass
+        lower, upper = (
+            np.where(every < region.low, seen, active * end)[: len(outcomes)]
+            for end in (lower, upper)
+        )
+        return lower, upper
+
+    def density_jump(self) -> Bounds:
+        """Bound f1(k) - f0(k), which the edges show if bunching is exact."""
+        edges, region = self.edges, self.identified.region
+        below, above = (Bounds(edge.density, edge.density) for edge in (edges.left, edges.right))
+        if region.low < region.threshold:
+            below = Bounds(
+                *intersect([each.density_above(region.threshold) for each in self.effects])
+            )
+        if region.high > region.threshold:
+            above = Bounds(
+                *intersect([each.density_below(region.threshold) for each in self.effects])
+            )
+        return above.plus(below.times(-1.0)).times(1 - edges.counterfactual_mass)
+
+    def edge_conditions(self) -> dict[str, Floats]:
+        """Return quantities that the constraint says are zero or more."""
+        conditions: dict[str, Floats] = {}
+        if not self.identified.constraint.identifies_point:
+            lower, upper = intersect([each.estimands()["response"] for each in self.effects])
+            if self.values is not None:
+                conditions["the width of the bounds"] = (upper - lower)[:, 0]
+        for effects in self.effects:
+            conditions |= {name: slack[:, 0] for name, slack in effects.edge_conditions().items()}
+        return conditions
+
+
+def _ramp(at: Floats, start: Floats | float, end: Floats | float) -> Floats:
+    return np.clip((at - start) / np.maximum(end - start, 1e-300), 0, 1)

@@ -1,0 +1,82 @@
+"""What a fit hands on to predictions, reforms and diagnostics.
+
+Those work through the model, and see every estimator in this one form. Arrays have the sample
+in their first row, and a replicate in each other.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Flags, Floats
+from kinkframe.data import Tally
+from kinkframe.inference.replication import Resampled
+from kinkframe.inference.residuals import Residuals
+
+# Maps outcomes of shape (rows, points) to a density, as a share of all units per unit.
+Density = Callable[[Floats], Floats]
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class Learned:
+    """The model's parameters, and the density of Y0, in each row. NaN is a failed row.
+
+    ``values`` has shape (2, rows), for the parameter's two bounds. It is None if effects differ
+    freely. ``density`` is valid over ``span``. Its outcomes have one row, or every row.
+    """
+
+    values: Floats | None
+    participation: Floats | None = None
+    frictions: Floats | float = 0.0
+    stayers: Floats | float = 0.0
+    density: Density | None = None
+    span: tuple[float, float] = (0.0, 0.0)
+
+    def hidden_shares(self, value: Floats, y0: Floats) -> tuple[Floats, Floats] | None:
+        """Bound the share of the hidden units below each Y0, if the density is only bounded."""
+        return None
+
+    def density_bounds(self, outcomes: Floats) -> tuple[Floats, Floats] | None:
+        """Bound Y0's density, if anything is known of it."""
+        density = self.density(outcomes) if self.density else None
+        return None if density is None else (density, density)
+
+    def edge_conditions(self) -> dict[str, Floats]:
+        """Return quantities that the constraint says are zero or more."""
+        return {}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Evidence:
+    """A fit's cells and replicates, and what it learned from them.
+
+    ``rival`` is the less biased fit that intervals come from. ``hidden`` are the cell edges
+    between which units may be bunchers. ``expected`` is the fitted weight in each inner cell,
+    if the estimator fits a density to the data.
+    """
+
+    learned: Learned
+    rival: Learned | None = None
+    tally: Tally
+    ties_go_up: Flags
+    resampled: Resampled
+    hidden: tuple[float, float]
+    residuals: Residuals | None = None
+    expected: Floats | None = None
+
+
+@attrs.frozen(eq=False)
+class Tabulated:
+    """A density given at some outcomes in each row, and linear between them."""
+
+    outcomes: Floats
+    values: Floats
+
+    def __call__(self, outcomes: Floats) -> Floats:
+        """Interpolate, and hold the end values beyond the table."""
+        position = np.interp(outcomes, self.outcomes, np.arange(len(self.outcomes)))
+        values = self.values[: 1 if len(outcomes) == 1 else None]
+        before = np.clip(np.nan_to_num(position).astype(int), 0, len(self.outcomes) - 2)
+        low, high = (np.take_along_axis(values, before + step, axis=1) for step in (0, 1))
+        return np.maximum(low + (position - before) * (high - low), 0.0)

@@ -1,0 +1,111 @@
+"""A tally with its replicates, and the step from values in each of them to estimates."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import attrs
+import numpy as np
+
+from kinkframe._text import counted
+from kinkframe._types import Floats, Integers
+from kinkframe.data import Tally
+from kinkframe.errors import FailedReplicatesWarning, _recording, _warn
+from kinkframe.inference.bootstrap import Bootstrap
+from kinkframe.inference.estimate import Estimate
+from kinkframe.inference.intervals import Draws, summarise
+from kinkframe.inference.residuals import Residuals
+
+
+@attrs.frozen(eq=False)
+class Resampled:
+    """A tally's cell weights in the first row, and each replicate's below it."""
+
+    weight: Floats
+    level: float | None = None
+    effective_clusters: float = math.inf
+    marked: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        inference: Bootstrap | None,
+        tally: Tally,
+        residuals: Residuals | None = None,
+        with_marks: bool = False,
+    ) -> "Resampled":
+        """Draw a tally's replicates, if there is to be inference."""
+        tally = tally if with_marks else attrs.evolve(tally, marked=None)
+        marked = tally.marked.weight[None] if tally.marked else None
+        if inference is None:
+            return cls(tally.weight[None], marked=marked)
+        drawn = inference._resample(tally, residuals)
+        if marked is not None and drawn.marked is not None:
+            marked = np.vstack([marked, drawn.marked])
+        weight = np.vstack([tally.weight, drawn.weight])
+        return cls(weight, inference.level, drawn.effective_clusters, marked)
+
+    def refined(self, inference: Bootstrap | None, finer: Tally, parents: Integers) -> Floats:
+        """Return these same replicates on finer cells, given the cell that each is part of."""
+        if inference is None:
+            return finer.weight[None]
+        if inference._method(finer.clusters is not None) == "cluster":
+            with _recording(quietly=True):  # The fit has already said if clusters are few.
+                return Resampled.of(inference, finer).weight
+        # Fresh noise splits each cell, and the cell keeps the total that it was dealt.
+        fresh = Resampled.of(attrs.evolve(inference, method="unit", seed=inference.seed + 2), finer)
+        shares = fresh.weight + 1e-9 * finer.weight
+        starts = np.flatnonzero(np.diff(parents, prepend=-1))
+        totals = np.repeat(
+            np.add.reduceat(shares, starts, axis=1), np.diff([*starts, len(parents)]), axis=1
+        )
+        return self.weight[:, parents] * shares / np.where(totals > 0, totals, np.inf)
+
+    def summarise(
+        self,
+        values: Mapping[str, Floats],
+        rival: Mapping[str, Floats] | None = None,
+        not_negative: Collection[str] = (),
+        errors_from_rival: bool = True,
+    ) -> dict[str, Estimate]:
+        """Summarise each estimand's values, of shape (rows,) or, for bounds, (2, rows).
+
+        After a choice of series, errors and intervals come from a ``rival`` with spare terms.
+        NaN marks a failed replicate.
+        """
+        self._report_failures(values, rival or {})
+        estimates = {}
+        for name, rows in values.items():
+            spare = _draws(rival[name]) if rival else None
+            estimate = summarise(
+                _draws(rows),
+                is_point=rows.ndim == 1,
+                level=self.level,
+                debiased=spare,
+                errors_from=spare if errors_from_rival else None,
+                effective_clusters=self.effective_clusters,
+            )
+            if name in not_negative and self.level:
+                # At the boundary the replicates' median is no centre, so use their own quantile.
+                top = np.quantile(np.nan_to_num(rows[1:], nan=np.inf), self.level, method="higher")
+                ci = (max(estimate.ci[0], 0.0), max(estimate.ci[1], float(top)))
+                estimate = attrs.evolve(estimate, ci=ci)
+            estimates[name] = estimate
+        return estimates
+
+    def _report_failures(self, *fits: Mapping[str, Floats]) -> None:
+        rows = np.vstack([each for values in fits for each in values.values()])
+        if failed := int(np.isnan(rows[:, 1:]).any(axis=0).sum()):
+            _warn(
+                FailedReplicatesWarning(
+                    f"{failed:,} of {counted(rows.shape[1] - 1, 'replicate')} had no solution. "
+                    "They are kept as extreme values, so the intervals are wide or infinite. "
+                    "Pool more data, widen the span, or lower the degree."
+                )
+            )
+
+
+def _draws(rows: Floats) -> Draws:
+    lower, upper = (rows, rows) if rows.ndim == 1 else rows
+    # A rival that fails on the sample itself can place neither end.
+    ends = (-math.inf, math.inf) if np.isnan([lower[0], upper[0]]).any() else (lower[0], upper[0])
+    return Draws(float(ends[0]), float(ends[1]), lower[1:], upper[1:])

@@ -1,0 +1,1 @@
+"""Predictions and reforms, which work through the model."""

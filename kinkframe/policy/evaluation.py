@@ -1,0 +1,232 @@
+"""From a reform's effects in every replicate to results."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from kinkframe._checks import each, finite
+from kinkframe._text import rounded
+from kinkframe._types import Floats
+from kinkframe.errors import EstimationError, IncompatibleDesignError, SpecificationError
+from kinkframe.estimators.data_checks import is_cut
+from kinkframe.estimators.edge_bounds.learned import Envelopes
+from kinkframe.estimators.evidence import Learned
+from kinkframe.inference import Estimate, Results
+from kinkframe.models import PotentialOutcomeModel
+from kinkframe.policy.fitted import Fitted
+from kinkframe.policy.free import Free
+from kinkframe.policy.predictions import Predictions
+from kinkframe.policy.reform import Reform
+from kinkframe.policy.structural import Structural
+from kinkframe.schedules import Segment
+
+Findings = tuple[dict[str, Estimate], list[str]]
+
+
+def analysis(
+    fitted: Fitted, reform: Reform, model: PotentialOutcomeModel | None = None
+) -> Free | Predictions:
+    """Return the way to work out a reform that the model allows."""
+    learned = fitted.evidence.learned
+    if model is not None:
+        if model.parameter != fitted.model.parameter or "estimate" in model._participation_terms():
+            raise SpecificationError(
+                f"{model!r} cannot stand in for {fitted.model!r}. It needs the same parameter, "
+                "and participation that is known."
+            )
+    elif learned.participation is not None and learned.participation.size and not fitted.is_point:
+        raise IncompatibleDesignError(
+            "With participation and the response both only bounded, reforms are not worked out. "
+            "A point assumption would identify them: leave out lipschitz."
+        )
+    return Predictions(fitted, reform, model) if fitted.model.parameter else Free(fitted, reform)
+
+
+def _summarise(
+    fitted: Fitted, compute: Callable[[Learned], dict[str, Floats]]
+) -> dict[str, Estimate]:
+    """Summarise bounds of shape (2, rows), as points where the response is one."""
+    evidence = fitted.evidence
+    values, rival = compute(evidence.learned), compute(evidence.rival) if evidence.rival else None
+    for name, bounds in values.items():
+        is_point = fitted.is_point and bool(np.isfinite(bounds[:, 0]).all())
+        # The two ends of a point differ by the quadrature's error alone.
+        is_point &= math.isclose(*bounds[:, 0], rel_tol=2e-3, abs_tol=1e-12)
+        if is_point or not np.any(np.nan_to_num(bounds)):
+            values[name] = bounds.mean(axis=0)
+            if rival:
+                rival[name] = rival[name].mean(axis=0)
+    is_debiased = isinstance(evidence.learned, Envelopes)
+    return evidence.resampled.summarise(values, rival, errors_from_rival=not is_debiased)
+
+
+def _with_affected(effects: dict[str, Floats]) -> dict[str, Floats]:
+    """Add the mean change among the units whose outcome changes."""
+    change, share = effects["mean_change"], np.maximum(effects["affected_share"], 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(change[:, None] == 0, 0.0, change[:, None] / share[None])
+    return effects | {
+        "affected_mean_change": np.array([ratios.min(axis=(0, 1)), ratios.max(axis=(0, 1))])
+    }
+
+
+def evaluate(
+    fitted: Fitted, reform: Reform, model: PotentialOutcomeModel | None = None
+) -> Findings:
+    """Return a reform's effects, and what they assume beyond the fit."""
+    method = analysis(fitted, reform, model)
+    estimates = _summarise(fitted, lambda learned: _with_affected(method.effects(learned)))
+    return estimates, [f"The reform: {reform.label}", *_assumptions(fitted, method, model)]
+
+
+def _assumptions(
+    fitted: Fitted, method: Free | Structural, model: PotentialOutcomeModel | None
+) -> list[str]:
+    if isinstance(method, Free):
+        sentences = [method.assumption]
+    else:
+        sentences = [
+            "The response estimated at the threshold holds at every outcome and every rate."
+        ]
+    if model is not None:
+        sentences.append(
+            f"In place of the fitted model: {model.describe()} Its numbers are taken as known."
+        )
+    if len(fitted.population.hidden) > 1 or not (
+        isinstance(fitted.evidence.learned, Envelopes) or fitted.evidence.learned.density
+    ):
+        sentences.append("Where no density was fitted, bunchers' types are spread evenly.")
+    if fitted.region.width:
+        sentences.append("Bunchers' errors around the threshold average zero, and do not change.")
+    if fitted.population.open_ends.any():
+        sentences.append(
+            "Units in an open-ended bin may be anywhere in it, which can unbound a mean."
+        )
+    elif is_cut(fitted.sample, fitted.region.above, fitted.spread):
+        sentences.append(
+            f"The data stop at {rounded(fitted.region.above.limit)}, and the effects leave out "
+            "any units above that."
+        )
+    return sentences
+
+
+def marginal_effects(fitted: Fitted) -> Findings:
+    """Return the derivatives of bunching and of the mean in the threshold."""
+    study = fitted.study
+    if study.boundary.shape != "kink" or fitted.model._participation_terms():
+        raise IncompatibleDesignError(
+            "The two derivatives need a convex kink and no participation response. "
+            "Use evaluate_thresholds() with thresholds close to the observed one."
+        )
+    unchanged = analysis(fitted, Reform.to(study, study.schedule))
+
+    def derivatives(learned: Learned) -> dict[str, Floats]:
+        mass = unchanged.effects(learned)["bunching_mass"]
+        if isinstance(learned, Envelopes):
+            return {
+                "bunching_derivative": np.array(learned.density_jump())[..., 0],
+                "mean_derivative": mass,
+            }
+        if learned.density is None:
+            raise IncompatibleDesignError("This estimator fits no density. Use a built-in one.")
+        step = 1e-4 * fitted.spread
+        jumps = []
+        for value in fitted.value_range(learned)[0]:
+            y0 = fitted.response.rule.types_at(
+                1, study.threshold + step * np.array([-1, 0, 1]), value[:, None]
+            )
+            density = learned.density(
+                np.column_stack([np.full(len(value), study.threshold), y0[:, 1]])
+            )
+            jumps.append(density[:, 1] * (y0[:, 2] - y0[:, 0]) / (2 * step) - density[:, 0])
+        return {"bunching_derivative": np.sort(jumps, axis=0) + 0 * mass, "mean_derivative": mass}
+
+    is_seen = isinstance(fitted.evidence.learned, Envelopes) and not fitted.region.width
+    estimates = _summarise(attrs.evolve(fitted, is_point=True) if is_seen else fitted, derivatives)
+    return estimates, ["Payoffs are quasi-linear, and any counterfactual mass stays where it is."]
+
+
+def threshold_curve(fitted: Fitted, thresholds: Iterable[float] | None) -> pd.DataFrame:
+    """Return the effects of moving the threshold to each of some places, in one tidy table."""
+    study, region = fitted.study, fitted.region
+    if thresholds is None:
+        room = min(
+            min(side.reach, side.room(study.schedule.thresholds))
+            for side in (region.below, region.above)
+        )
+        thresholds = study.threshold + min(0.5 * fitted.spread, 0.6 * room) * np.linspace(-1, 1, 13)
+    places = each(finite)(thresholds, "thresholds")
+    if not places:
+        raise SpecificationError(
+            "thresholds is empty. Give at least one, or None for a default range."
+        )
+    frames = [Results(evaluate(fitted, Reform.moving(study, at))[0]).to_frame() for at in places]
+    return pd.concat(frames, keys=places, names=["threshold"]).reset_index()
+
+
+def cost_effectiveness(fitted: Fitted, model: PotentialOutcomeModel | None) -> Findings:
+    """Compare the observed payments with those of the flat rate that buys the same total."""
+    study = fitted.study
+    if study.schedule.kind != "income" or not fitted.model.parameter or not fitted.is_point:
+        raise IncompatibleDesignError(
+            "The equivalent flat rate needs an income schedule and a point estimate of a common "
+            "response. Fit Isoelastic() with, for instance, constraint='sieve'."
+        )
+    slopes = [segment.slope for segment in study.schedule._known_segments()]
+    population = fitted.population
+    paid = population.shares @ study.schedule.payment((population.low + population.high) / 2)
+
+    def flat(rate: float) -> Structural:
+        return Structural(fitted, Reform(study, (Segment(rate),), True, "A flat rate."), model)
+
+    analysis(fitted, Reform.to(study, study.schedule), model)
+
+    def compare(learned: Learned) -> dict[str, Floats]:
+        def effects(rate: float) -> Floats:
+            found = flat(rate).effects(learned)
+            return np.array(
+                [found[name].mean(axis=0) for name in ("mean_change", "payment_change")]
+            )
+
+        # Both effects are smooth in the rate, so a few rates give every replicate's curve.
+        low, high = _bracket(lambda rate: effects(rate)[0, 0], min(slopes), max(slopes))
+        nodes = np.polynomial.chebyshev.chebpts2(9)
+        table = np.array([effects(low + (high - low) * (1 + node) / 2) for node in nodes])
+        series = [
+            np.polynomial.chebyshev.chebfit(nodes, np.nan_to_num(table[:, j]), 8) for j in (0, 1)
+        ]
+        roots = np.full(len(paid), np.nan)
+        for row in np.flatnonzero((table[0, 0] < 0) & (table[-1, 0] > 0)):
+            roots[row] = optimize.brentq(
+                np.polynomial.chebyshev.chebval, -1, 1, args=(series[0][:, row],)
+            )
+        extra = np.polynomial.chebyshev.chebval(roots, series[1], tensor=False)
+        found = {"equivalent_rate": low + (high - low) * (1 + roots) / 2, "payment_change": extra}
+        return {
+            name: np.array([x, x])
+            for name, x in (found | {"relative_cost": 1 + extra / paid}).items()
+        }
+
+    assumptions = _assumptions(fitted, flat(slopes[0]), model)
+    return _summarise(fitted, compare), [
+        "The reform: a flat rate that buys the same total.",
+        *assumptions,
+    ]
+
+
+def _bracket(total: Callable[[float], float], least: float, most: float) -> tuple[float, float]:
+    """Return two rates, around the schedule's own, between which the total passes zero."""
+    margin = 0.1 * (most - least) or 0.02 * most
+    for _ in range(6):
+        low, high = max(least - margin, 0.05 * least), most + margin
+        if total(low) < 0 < total(high):
+            return low, high
+        margin *= 3
+    raise EstimationError(
+        "No flat rate buys the same total as the observed schedule. The response may be zero, or "
+        "an open-ended bin may leave the total unknown."
+    )

@@ -1,0 +1,178 @@
+"""A fitted study, and its whole population in fine cells."""
+
+import functools
+import math
+from typing import cast
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Flags, Floats
+from kinkframe.data import Sample
+from kinkframe.estimators import Study
+from kinkframe.estimators.evidence import Evidence, Learned
+from kinkframe.estimators.region import Region
+from kinkframe.estimators.response import Response, usable_model
+from kinkframe.models import PotentialOutcomeModel
+from kinkframe.models.choice import ChoiceRule
+
+# Cells are this many spreads wide near the threshold, and this share of the distance beyond.
+_NEAR_WIDTH, _FAR_WIDTH = 0.015, 0.025
+# Replicates move a hole's end, so the modelled range goes this much further.
+_HOLE_MARGIN = 1.3
+
+
+@attrs.frozen(eq=False)
+class Population:
+    """All units, in cells from ``low`` to ``high``, with each row's shares.
+
+    The ``hidden`` runs of cells hold bunchers and holes, so their outcomes do not reveal types.
+    The first run is the studied threshold's. ``open_ends`` flags cells that have no outer edge.
+    """
+
+    low: Floats
+    high: Floats
+    shares: Floats
+    hidden: list[slice]
+    open_ends: Flags
+
+    @property
+    def visible(self) -> Flags:
+        """The occupied cells outside the hidden runs."""
+        visible = self.shares[0] > 0
+        for run in self.hidden:
+            visible[run] = False
+        return visible
+
+
+@attrs.frozen(eq=False, slots=False)
+class Fitted:
+    """A study, its data, and what its estimator learned. ``is_point`` is the response's."""
+
+    study: Study
+    sample: Sample
+    evidence: Evidence
+    region: Region
+    is_point: bool
+
+    @functools.cached_property
+    def spread(self) -> float:
+        """A robust standard deviation of the outcome."""
+        return self.region.survey(self.sample).spread()
+
+    @property
+    def model(self) -> PotentialOutcomeModel:
+        """The model whose parameter was estimated."""
+        return cast(PotentialOutcomeModel, usable_model(self.study.model, self.study.boundary))
+
+    @property
+    def index(self) -> int:
+        """The number of the threshold under study."""
+        return list(self.study.schedule.thresholds).index(self.study.threshold)
+
+    @functools.cached_property
+    def response(self) -> Response:
+        """The link between the model's parameter and distances."""
+        return Response(self.model, self.study.boundary, self.spread)
+
+    def rule(self, model: PotentialOutcomeModel | None = None) -> ChoiceRule:
+        """Return the choice rule under the observed schedule."""
+        return ChoiceRule.of(model or self.model, self.study.schedule, self.study.boundary)
+
+    def value_range(self, learned: Learned) -> tuple[Floats, Flags]:
+        """Return the parameter's least and most responsive values, and where that is unbounded.
+
+        Theory rules out a response the wrong way, so such values count as zero.
+        """
+        assert learned.values is not None
+        ladder = self.response.ladder[0]
+        strongest = float(ladder[-1])
+        sign = math.copysign(1.0, strongest)
+        values = np.sort(
+            sign * np.nan_to_num(learned.values, nan=0, posinf=np.inf, neginf=-np.inf), axis=0
+        )
+        return sign * np.clip(values, 0, abs(strongest)), values[1] >= abs(strongest)
+
+    @functools.cached_property
+    def population(self) -> Population:
+        """The whole sample in fine cells, under the fit's own replicates."""
+        source, evidence, region = self.sample._source, self.evidence, self.region
+        ranges = self._hidden_ranges()
+        cuts = set(zip(evidence.tally.edges.tolist(), evidence.ties_go_up.tolist(), strict=True))
+        own = {edge for edge, _ in cuts}
+        cuts |= {
+            (edge, side == 0)
+            for ends in ranges
+            for side, edge in enumerate(ends)
+            if edge not in own
+        }
+        taken = np.array([edge for edge, _ in cuts])
+        for side in (region.below, region.above):
+            start = self.spread * _NEAR_WIDTH / _FAR_WIDTH
+            growth = np.arange(math.log(max(side.reach / start, 1)) / _FAR_WIDTH + 2)
+            distances = np.append(
+                np.arange(0, start, self.spread * _NEAR_WIDTH), start * (1 + _FAR_WIDTH) ** growth
+            )
+            edges = side.edges(source, distances)
+            is_new = np.abs(edges[:, None] - taken).min(axis=1) > 1e-4 * self.spread
+            is_new &= (edges < evidence.hidden[0]) | (edges > evidence.hidden[1])
+            cuts |= {(edge, side.direction < 0) for edge in edges[is_new].tolist()}
+        ordered = sorted(cuts, key=lambda cut: (cut[0], not cut[1]))
+        edges, ties_go_up = (np.array(column) for column in zip(*ordered, strict=True))
+        tally = source.tally(edges, ties_go_up, by_cluster=self.study.inference is not None)
+        parents = np.append(0, np.cumsum(np.isin(edges, evidence.tally.edges)))
+        weight = evidence.resampled.refined(self.study.inference, tally, parents)
+
+        low, high = np.append(edges[0], edges), np.append(edges, edges[-1])
+        runs = [
+            slice(
+                int(np.searchsorted(edges, first, "left")) + 1,
+                int(np.searchsorted(edges, last, "right")),
+            )
+            for first, last in ranges
+        ]
+        open_ends = np.zeros(len(low), bool)
+        open_ends[[0, -1]] = np.isinf([source.profile.low, source.profile.high])
+        return Population(low, high, weight / weight.sum(axis=1, keepdims=True), runs, open_ends)
+
+    def window_at(self, threshold: float) -> tuple[float, float]:
+        """Return the cells that hold a threshold's bunchers: the study's window, in proportion."""
+        region, source = self.region, self.sample._source
+        stretch = threshold / region.threshold if threshold > 0 and region.threshold > 0 else 1.0
+        low, high = (
+            threshold + stretch * (end - region.threshold) for end in (region.low, region.high)
+        )
+        ends = *source.enclose(low, high), *source.enclose(threshold, threshold)
+        return min(ends), max(ends)
+
+    def _hidden_ranges(self) -> list[tuple[float, float]]:
+        """Return the outcomes around each threshold that bunching or a hole disturbs."""
+        source, region = self.sample._source, self.region
+        ranges = []
+        for index, boundary in enumerate(self.study.schedule._boundaries()):
+            at = boundary.threshold
+            if at == region.threshold:
+                ends = list(self.evidence.hidden)
+            elif region.below.limit < at < region.above.limit:
+                ends = list(self.window_at(at))
+            else:
+                continue
+            if boundary.shape != "kink" and self.model.parameter:
+                rule, value = self.rule(), self.value_range(self.evidence.learned)[0][1, :1]
+                marginal = rule.switches(value, self.spread)[:, index]
+                reached = [marginal, rule.types_at(index + 1, at, value)]
+                reached += [rule.interior(regime, marginal, value) for regime in (index, index + 1)]
+                far = np.clip(
+                    at + _HOLE_MARGIN * (np.ravel(reached) - at),
+                    region.below.limit,
+                    region.above.limit,
+                )
+                ends += source.enclose(min(at, far.min()), max(at, far.max()))
+            ranges.append((min(ends), max(ends)))
+
+        merged: list[tuple[float, float]] = []
+        for low, high in sorted(ranges):
+            if merged and low <= merged[-1][1]:
+                low, high = merged[-1][0], max(high, merged.pop()[1])
+            merged.append((low, high))
+        return sorted(merged, key=lambda ends: not ends[0] <= region.threshold <= ends[1])

@@ -1,0 +1,135 @@
+"""Tables of comparisons and diagnostics, and the self-contained HTML report."""
+
+import base64
+import csv
+import html
+import io
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import pandas as pd
+
+from kinkframe._text import rounded
+from kinkframe.inference import Estimate, Results, tables
+from kinkframe.reporting.charts import row_labels
+from kinkframe.reporting.plot import FIGURE_SIZE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 56rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem; }
+table { border-collapse: collapse; margin: 1rem 0; font-size: 14px; }
+thead tr, tbody tr { border-bottom: 1px solid #e3e3e3; }
+th { white-space: nowrap; }
+td { vertical-align: top; font-variant-numeric: tabular-nums; }
+img { max-width: 100%; width: 46rem; }
+pre { background: #f5f5f5; padding: 0.8rem; white-space: pre-wrap;
+      overflow-wrap: anywhere; font-size: 13px; }
+"""
+
+
+def comparison_table(table: pd.DataFrame) -> tables.Table:
+    """Lay out a comparison, with a note of each row's warnings or error."""
+    rows = [["Setting", "Estimand", "Estimate", "Interval", "Note"]]
+    for label, row in zip(row_labels(table), table.to_dict("records"), strict=True):
+        if row["error"]:
+            rows.append([label, "", "", "", row["error"]])
+            continue
+        fields = {
+            str(name): value for name, value in row.items() if name in attrs.fields_dict(Estimate)
+        }
+        shown, _, interval = tables.estimate_cells(
+            Estimate(**fields, ci=(row["ci_lower"], row["ci_upper"]))
+        )
+        rows.append([label, row["estimand"], shown, interval, row["warnings"]])
+    return rows
+
+
+def diagnostics_table(table: pd.DataFrame) -> tables.Table:
+    """Lay out the diagnostics."""
+    rows = [["Check", "p-value", "Flagged", "What it means"]]
+    for row in table.to_dict("records"):
+        p_value = (
+            ""
+            if math.isnan(row["p_value"])
+            else "<0.001"
+            if row["p_value"] < 1e-3
+            else rounded(row["p_value"], 2)
+        )
+        rows.append(
+            [
+                row["check"],
+                p_value,
+                "yes" if row["flagged"] else "no" if p_value else "",
+                row["meaning"],
+            ]
+        )
+    return rows
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV in which no text can be taken for a formula."""
+
+    def as_text(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    safe = table.map(as_text).rename(columns=as_text)
+    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def render(
+    draw: Callable[["Axes"], object], form: str, size: tuple[float, float] = FIGURE_SIZE
+) -> bytes:
+    """Return a drawing as a file's bytes, with no need for a display."""
+    from matplotlib.figure import Figure
+
+    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(file, format=form, dpi=200)
+    return file.getvalue()
+
+
+def figure(
+    draw: Callable[["Axes"], object], description: str, size: tuple[float, float] = FIGURE_SIZE
+) -> str:
+    """Return a drawing as an image element that needs no other file."""
+    data = base64.b64encode(render(draw, "png", size)).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def paragraph(text: str) -> str:
+    """Return text as a paragraph."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def code(text: str) -> str:
+    """Return text as preformatted code."""
+    return f"<pre>{html.escape(text)}</pre>"
+
+
+def reform_section(label: str, results: Results, of_fit: Results) -> str:
+    """Return a reform's table, with the assumptions that it adds to the fit's."""
+    added = [each for each in results.assumptions if each not in of_fit.assumptions]
+    items = "".join(f"<li>{html.escape(each)}</li>" for each in added)
+    return f"<h3>{html.escape(label)}</h3>{results._repr_html_()}<ul>{items}</ul>"
+
+
+def page(title: str, sections: Mapping[str, str]) -> str:
+    """Return a whole page from sections of HTML. It may load and run nothing."""
+    body = "".join(
+        f"<h2>{html.escape(name)}</h2>\n{part}\n" for name, part in sections.items() if part
+    )
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{html.escape(title)}</h1>\n{body}</body></html>\n"
+    )
