@@ -160,10 +160,12 @@ def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
 
 
 def is_cut(sample: Sample, side: Side, spread: float) -> bool:
-    """Say whether the last twentieth of a spread is denser than a normal's tail at 3.3 sigma."""
+    """Say whether the data end at a density above a normal's at 3.3 sigma, without tapering."""
     source, upwards = sample._source, side.direction > 0
-    start = source.snap(np.array([side.limit - side.direction * spread / 20]), not upwards)
-    tally, last = source.tally(start, np.array([upwards]), by_cluster=False), int(upwards)
-    density = tally.weight[last] / tally.weight.sum() / abs(side.limit - start[0])
-    observations = effective_count(tally.weight[last], tally.squared_weight[last])
-    return bool(observations >= 20 and density * spread > 0.002)
+    start = source.snap(np.array(side.limit - side.direction * spread / 20), not upwards)
+    inner = source.snap(2 * start - side.limit, not upwards)
+    tally = source.tally(np.sort([start, inner]), np.full(2, upwards), by_cluster=False)
+    last, before = tally.weight[-upwards], tally.weight[1]
+    density = last / tally.weight.sum() / abs(side.limit - start)
+    observations = effective_count(last, tally.squared_weight[-upwards])
+    return bool(observations >= 20 and density * spread > 0.002 and last > 0.6 * before)

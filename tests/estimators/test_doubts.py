@@ -122,7 +122,7 @@ def test_truncation_matters_only_to_a_constraint_that_uses_ranks():
 
 @pytest.mark.parametrize("population", [INCOMES, stats.gamma(3, scale=15_000)])
 def test_a_natural_tail_is_not_truncation(population):
-    y0 = population.rvs(20_000, random_state=RNG(0))
+    y0 = population.rvs(200_000, random_state=RNG(0))
     with ignoring():
         results = fit(bunch(y0, 0.9 * y0, 110_000), kf.TaxKink(110_000, 0.2, 0.4))
     assert "TruncatedDataWarning" not in [each["category"] for each in results.warnings]
