@@ -16,6 +16,7 @@ from kinkframe.cli.console import Commands, figure_path, save_figure
 from kinkframe.cli.options import study_from, study_options
 from kinkframe.designs import BunchingDesign, compare, simulate
 from kinkframe.designs.writeup import write_report
+from kinkframe.errors import EstimationError
 from kinkframe.inference import tables
 from kinkframe.inference.results import plain
 from kinkframe.models import Isoelastic
@@ -126,6 +127,8 @@ def compare_command(
             for label, new in study.reforms(design._study.schedule).items()
         }
         write_report(design, report, reforms, table, _how_to_rerun(options))
+    if table["error"].astype(bool).all():
+        raise EstimationError(f"Every fit failed. The first said: {table['error'].iloc[0]}")
 
 
 def _how_to_rerun(options: dict[str, Any]) -> str:

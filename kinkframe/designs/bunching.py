@@ -22,7 +22,14 @@ from kinkframe.designs.base import Design, as_sample
 from kinkframe.designs.resolution import Choices, resolve
 from kinkframe.designs.writeup import write_report
 from kinkframe.diagnostics.suite import Diagnostics, diagnose
-from kinkframe.errors import IncompatibleDesignError, KinkframeWarning, _recording
+from kinkframe.errors import (
+    IncompatibleDesignError,
+    KinkframeWarning,
+    SpecificationError,
+    WeakIdentificationWarning,
+    _recording,
+    _warn,
+)
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.fallback import normal_evidence
@@ -198,7 +205,15 @@ class BunchingDesign(Design):
             A buncher gets the mean over the types that bunch. Where the response is only
             bounded, every unit gets the midpoint of `predict_bounds`.
         """
-        return self._predictions(X, schedule)[0]
+        predicted = self._predictions(X, schedule)[0]
+        if unbounded := np.count_nonzero(~np.isfinite(predicted)):
+            _warn(
+                WeakIdentificationWarning(
+                    f"The model leaves {unbounded:,} of the predictions unbounded. Use "
+                    "predict_bounds() for their finite ends, or fit a stronger constraint."
+                )
+            )
+        return predicted
 
     def predict_bounds(self, X: Any, schedule: BudgetSchedule | str | None = None) -> Floats:
         """Return each unit's lowest and highest possible outcome, as an (n, 2) array.
@@ -226,7 +241,7 @@ class BunchingDesign(Design):
         self,
         schedule: BudgetSchedule | str | None = None,
         *,
-        model: PotentialOutcomeModel | None = None,
+        model: PotentialOutcomeModel | str | None = None,
     ) -> Results:
         """Return the effects of a reform: new minus observed, per observed unit.
 
@@ -235,7 +250,8 @@ class BunchingDesign(Design):
         schedule : BudgetSchedule, optional
             The new schedule. By default, the observed one with the threshold removed.
         model : PotentialOutcomeModel, optional
-            A model whose participation replaces the fitted one, such as `NormalFixedCosts`.
+            A model such as `NormalFixedCosts`. Its participation replaces the fitted one, and so
+            does any other number that it gives.
 
         Returns
         -------
@@ -247,9 +263,10 @@ class BunchingDesign(Design):
             If the model cannot identify the reform.
         """
         reform = self._reform(schedule)
-        described = {"reform": specification(schedule), "reform_model": specification(model)}
+        behaviour = None if model is None else registry.resolve("models", model)
+        described = {"reform": specification(schedule), "reform_model": specification(behaviour)}
         return self._answer(
-            functools.partial(evaluation.evaluate, self._state, reform, model), described
+            functools.partial(evaluation.evaluate, self._state, reform, behaviour), described
         )
 
     def evaluate_thresholds(self, thresholds: Iterable[float] | None = None) -> pd.DataFrame:
@@ -274,13 +291,14 @@ class BunchingDesign(Design):
         """Return the derivatives of the bunching mass and of the mean outcome in the threshold."""
         return self._answer(functools.partial(evaluation.marginal_effects, self._state), {})
 
-    def cost_effectiveness(self, model: PotentialOutcomeModel | None = None) -> Results:
+    def cost_effectiveness(self, model: PotentialOutcomeModel | str | None = None) -> Results:
         """Compare the observed payments with those of a flat rate that buys the same total.
 
         ``model`` is as in `evaluate`. A ``relative_cost`` above 1 means the flat rate costs more.
         """
-        work = functools.partial(evaluation.cost_effectiveness, self._state, model)
-        return self._answer(work, {"reform_model": specification(model)})
+        behaviour = None if model is None else registry.resolve("models", model)
+        work = functools.partial(evaluation.cost_effectiveness, self._state, behaviour)
+        return self._answer(work, {"reform_model": specification(behaviour)})
 
     def diagnostics(self) -> pd.DataFrame:
         """Test the assumptions where the data can speak to them.
@@ -315,7 +333,12 @@ class BunchingDesign(Design):
         reforms : mapping of str to BudgetSchedule or None, optional
             Reforms to evaluate, by label.
         """
-        evaluated = {label: self.evaluate(schedule) for label, schedule in (reforms or {}).items()}
+        if not isinstance(reforms, Mapping | None):
+            raise SpecificationError(
+                f"reforms must map labels to schedules, such as {{'Removed': None}}, not "
+                f"{reforms!r}."
+            )
+        evaluated = {str(label): self.evaluate(new) for label, new in (reforms or {}).items()}
         write_report(self, path, evaluated)
 
     @functools.cached_property

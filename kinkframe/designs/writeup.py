@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,9 @@ def write_report(
         table = compare(design, design._sample) if comparison is None else comparison
         forest = functools.partial(charts.plot_comparison, table)
         has_picture = design._fit._picture is not None
-        python = f"from kinkframe import *\n\ndesign = {design!r}\ndesign.fit(data)"
+        # A sample prints as a description, so the reader has to supply it.
+        source = re.sub(r"reference=<[^>]*>", "reference=reference_data", repr(design))
+        python = f"from kinkframe import *\n\ndesign = {source}\ndesign.fit(data)"
         sections = {
             "Figure": report.figure(design.plot, "The histogram and the fit")
             if has_picture

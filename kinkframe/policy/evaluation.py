@@ -38,6 +38,12 @@ def analysis(
                 f"{model!r} cannot stand in for {fitted.model!r}. It needs the same parameter, "
                 "and participation that is known."
             )
+        frictions = getattr(model, "frictions", None)
+        if isinstance(frictions, float) and frictions and np.nan_to_num(learned.frictions).any():
+            raise SpecificationError(
+                f"{model!r} gives frictions, but the fit has its own. Leave them out here, or fit "
+                "the design with them."
+            )
     elif learned.participation is not None and learned.participation.size and not fitted.is_point:
         raise IncompatibleDesignError(
             "With participation and the response both only bounded, reforms are not worked out. "
@@ -102,11 +108,14 @@ def _assumptions(
         sentences.append("Where no density was fitted, bunchers' types are spread evenly.")
     if fitted.region.width:
         sentences.append("Bunchers' errors around the threshold average zero, and do not change.")
-    if fitted.population.open_ends.any():
+    if fitted.population.coarse.any():
         sentences.append(
-            "Units in an open-ended bin may be anywhere in it, which can unbound a mean."
+            "Units in a wide or open-ended bin may be anywhere in it, which can turn a point into "
+            "bounds, or unbound a mean."
         )
-    elif is_cut(fitted.sample, fitted.region.above, fitted.spread):
+    if not fitted.population.open_ends[-1] and is_cut(
+        fitted.sample, fitted.region.above, fitted.spread
+    ):
         sentences.append(
             f"The data stop at {rounded(fitted.region.above.limit)}, and the effects leave out "
             "any units above that."
@@ -181,9 +190,19 @@ def cost_effectiveness(fitted: Fitted, model: PotentialOutcomeModel | None) -> F
     paid = population.shares @ study.schedule.payment((population.low + population.high) / 2)
 
     def flat(rate: float) -> Structural:
-        return Structural(fitted, Reform(study, (Segment(rate),), True, "A flat rate."), model)
+        line = Segment(rate, study.schedule.segments()[0].intercept)
+        return Structural(fitted, Reform(study, (line,), True, "A flat rate."), model)
 
     analysis(fitted, Reform.to(study, study.schedule), model)
+    if paid[0] <= 0:
+        raise IncompatibleDesignError(
+            "The observed payments add up to zero or less, so a cost relative to them means "
+            "nothing. Use evaluate() with a flat schedule, and read payment_change."
+        )
+    if population.coarse.any():
+        _require_known_total(
+            *(flat(rate).effects(fitted.evidence.learned) for rate in (min(slopes), max(slopes)))
+        )
 
     def compare(learned: Learned) -> dict[str, Floats]:
         def effects(rate: float) -> Floats:
@@ -218,6 +237,16 @@ def cost_effectiveness(fitted: Fitted, model: PotentialOutcomeModel | None) -> F
     ]
 
 
+def _require_known_total(*extremes: dict[str, Floats]) -> None:
+    """Refuse bins that leave the total vague, against its swing between the extreme rates."""
+    totals = np.array([each["mean_change"][:, 0] for each in extremes])
+    if not np.isfinite(totals).all() or np.ptp(totals, axis=1).max() > 0.02 * np.ptp(totals):
+        raise EstimationError(
+            "Wide or open-ended bins leave the total unknown, so no one flat rate matches it. Use "
+            "finer bins, or evaluate() a flat schedule, which gives bounds."
+        )
+
+
 def _bracket(total: Callable[[float], float], least: float, most: float) -> tuple[float, float]:
     """Return two rates, around the schedule's own, between which the total passes zero."""
     margin = 0.1 * (most - least) or 0.02 * most
@@ -227,6 +256,5 @@ def _bracket(total: Callable[[float], float], least: float, most: float) -> tupl
             return low, high
         margin *= 3
     raise EstimationError(
-        "No flat rate buys the same total as the observed schedule. The response may be zero, or "
-        "an open-ended bin may leave the total unknown."
+        "No flat rate buys the same total as the observed schedule. The response may be zero."
     )

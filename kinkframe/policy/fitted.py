@@ -20,6 +20,8 @@ from kinkframe.models.choice import ChoiceRule
 _NEAR_WIDTH, _FAR_WIDTH = 0.015, 0.025
 # Replicates move a hole's end, so the modelled range goes this much further.
 _HOLE_MARGIN = 1.3
+# A bin wider than this many spreads, and this share of its distance, is not taken as even.
+_WIDE_SPREADS, _WIDE_SHARE = 0.5, 0.1
 
 
 @attrs.frozen(eq=False)
@@ -27,7 +29,8 @@ class Population:
     """All units, in cells from ``low`` to ``high``, with each row's shares.
 
     The ``hidden`` runs of cells hold bunchers and holes, so their outcomes do not reveal types.
-    The first run is the studied threshold's. ``open_ends`` flags cells that have no outer edge.
+    The first run is the studied threshold's. ``open_ends`` flags cells that have no outer edge,
+    and ``wide`` the bins that are too wide to take as even.
     """
 
     low: Floats
@@ -35,6 +38,19 @@ class Population:
     shares: Floats
     hidden: list[slice]
     open_ends: Flags
+    wide: Flags
+
+    @property
+    def coarse(self) -> Flags:
+        """The visible bins, open-ended or wide, whose units may be anywhere in them."""
+        return self.visible & (self.open_ends | self.wide)
+
+    @property
+    def extent(self) -> tuple[Floats, Floats]:
+        """The cells' edges, infinite at an open end."""
+        low, high = self.low.copy(), self.high.copy()
+        low[0], high[-1] = np.where(self.open_ends[[0, -1]], [-np.inf, np.inf], [low[0], high[-1]])
+        return low, high
 
     @property
     def visible(self) -> Flags:
@@ -109,7 +125,7 @@ class Fitted:
         taken = np.array([edge for edge, _ in cuts])
         for side in (region.below, region.above):
             start = self.spread * _NEAR_WIDTH / _FAR_WIDTH
-            growth = np.arange(math.log(max(side.reach / start, 1)) / _FAR_WIDTH + 2)
+            growth = np.arange(math.log(max(side.reach / start, 1), 1 + _FAR_WIDTH) + 2)
             distances = np.append(
                 np.arange(0, start, self.spread * _NEAR_WIDTH), start * (1 + _FAR_WIDTH) ** growth
             )
@@ -133,7 +149,10 @@ class Fitted:
         ]
         open_ends = np.zeros(len(low), bool)
         open_ends[[0, -1]] = np.isinf([source.profile.low, source.profile.high])
-        return Population(low, high, weight / weight.sum(axis=1, keepdims=True), runs, open_ends)
+        distance = np.abs((low + high) / 2 - region.threshold)
+        wide = high - low > np.maximum(_WIDE_SPREADS * self.spread, _WIDE_SHARE * distance)
+        shares = weight / weight.sum(axis=1, keepdims=True)
+        return Population(low, high, shares, runs, open_ends, wide & source.profile.binned)
 
     def window_at(self, threshold: float) -> tuple[float, float]:
         """Return the cells that hold a threshold's bunchers: the study's window, in proportion."""

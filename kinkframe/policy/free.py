@@ -102,16 +102,25 @@ class Free:
             np.hstack([edges.right.rank, above_ranks]),
         )
         every = np.broadcast_to(outcomes, below.shape)
+        belows, aboves = [below, below.copy()], [above, above.copy()]
+        low, high = population.extent
+        for cell in np.flatnonzero(population.coarse):
+            inside = (low[cell] < outcomes) & (outcomes < high[cell])
+            after = cumulative[:, [cell]] - (cell >= run.stop) * edges.counterfactual_mass
+            ranks = (after - population.shares[:, [cell]]) / active, after / active
+            for end, rank in zip(aboves if cell >= run.stop else belows, ranks, strict=True):
+                end[:, inside] = rank
         up, down = (
             Bounds(*intersect([each.beyond[j].mass_within(every) for each in learned.free_effects]))
             for j in (0, 1)
         )
         f0 = [
-            np.where(every <= region.low, below, np.minimum(edges.left.rank + end, 1)) for end in up
+            np.where(every <= region.low, known, np.minimum(edges.left.rank + end, 1))
+            for known, end in zip(belows, up, strict=True)
         ]
         f1 = [
-            np.where(every >= region.high, above, np.maximum(edges.right.rank - end, 0))
-            for end in down[::-1]
+            np.where(every >= region.high, known, np.maximum(edges.right.rank - end, 0))
+            for known, end in zip(aboves, down[::-1], strict=True)
         ]
         # Nobody's Y1 exceeds their Y0, so F0 is at most F1.
         f0 = [np.where(every > region.low, np.minimum(end, f1[1]), end) for end in f0]
@@ -195,8 +204,11 @@ class Free:
                 shares,
             ]
         )
-        seen = np.broadcast_to((low + high) / 2, shares.shape)
-        scenarios = [(seen, new) for new in self._above(seen, level, log)]
+        coarse = np.append(False, population.coarse[run.stop :])
+        scenarios = []
+        for along in np.linspace(0, 1, 5) if coarse.any() else [0.5]:
+            seen = np.broadcast_to(low + (high - low) * np.where(coarse, along, 0.5), shares.shape)
+            scenarios += [(seen, new) for new in self._above(seen, level, log)]
         found = self._totals(scenarios, shares)
         further = max(self.size - 1, 0)
         with np.errstate(over="ignore"):
@@ -205,13 +217,19 @@ class Free:
                 if further
                 else (level * 0,) * 2
             )
+        nearest, furthest = np.minimum(*reach), np.maximum(*reach)
         reached = [
-            (shares * np.clip((end - low) / np.maximum(high - low, 1e-9 * threshold), 0, 1)).sum(
-                axis=1, keepdims=True
+            np.where(
+                coarse, whole, np.clip((end - low) / np.maximum(high - low, 1e-9 * threshold), 0, 1)
             )
-            for end in reach
+            for end, whole in (
+                (nearest, nearest >= population.extent[1][run.stop - 1 :]),
+                (furthest, furthest > low),
+            )
         ]
-        found["bunching_mass"] = Bounds(np.minimum(*reached), np.maximum(*reached))
+        found["bunching_mass"] = Bounds(
+            *((shares * each).sum(axis=1, keepdims=True) for each in reached)
+        )
         if population.open_ends[-1] and population.shares[0, -1] > 0:
             found = self._with_open_top(found)
 

@@ -57,7 +57,10 @@ class Reform:
 
     @classmethod
     def _rebuilt(cls, study: Study, threshold: float | None, label: str) -> "Reform":
-        first, starts, slopes, jumps = study.schedule.segments()[0], [], [], []
+        first = study.schedule.segments()[0]
+        starts: list[float] = []
+        slopes: list[float] = []
+        jumps: list[float] = []
         for boundary in study.schedule._boundaries():
             start, jump = boundary.threshold, boundary.jump
             if start == study.threshold:
@@ -69,6 +72,10 @@ class Reform:
                         boundary.above.payment(threshold) - boundary.below.payment(threshold)
                     )
                 start = threshold
+            elif boundary.shape == "notch" and _share_intercept(boundary.above, first, start):
+                # This rate applies to the whole amount, whatever happens below it.
+                before = chain(starts, [first.slope, *slopes], first.intercept, jumps)[-1]
+                jump = float(boundary.above.payment(start) - before.payment(start))
             starts.append(start)
             slopes.append(boundary.above.slope)
             jumps.append(jump)
@@ -101,6 +108,10 @@ class Reform:
         return ChoiceRule(
             model, self.segments, self.study.boundary, origin, self.lower_owns_threshold
         )
+
+
+def _share_intercept(first: Segment, second: Segment, size: float) -> bool:
+    return math.isclose(first.intercept, second.intercept, abs_tol=1e-9 * abs(first.slope * size))
 
 
 def same_line(first: Segment, second: Segment) -> bool:

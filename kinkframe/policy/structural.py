@@ -14,6 +14,7 @@ from kinkframe.policy.reform import Reform
 # Pieces in a hidden run, and in a visible cell of the sample. Replicates take whole cells.
 _HIDDEN_PIECES, _CELL_PIECES = 96, 32
 _UNBOUNDED = ("mean_change", "payment_change", "revenue_change")
+Choices = tuple[Floats, Floats, Floats]
 
 
 @attrs.frozen(eq=False)
@@ -30,7 +31,7 @@ class Parameters:
 
 
 class Structural:
-    """The effects of one reform. ``model`` may replace the fitted one's participation."""
+    """The effects of one reform. The numbers in ``model``, if any, replace the fitted ones."""
 
     def __init__(
         self, fitted: Fitted, reform: Reform, model: PotentialOutcomeModel | None = None
@@ -51,6 +52,10 @@ class Structural:
             known = self._model._participation_terms() if self._replaces_participation else ()
             terms = np.tile(np.array(known, dtype=float), (rows, 1))
         frictions = np.nan_to_num(np.zeros(rows) + np.ravel(learned.frictions)[:rows])
+        if self._replaces_participation and isinstance(
+            given := getattr(self._model, "frictions", None), float
+        ):
+            frictions += given
         return Parameters(value[:, None], np.nan_to_num(terms[:rows, None]), frictions[:, None])
 
     def _types(self, outcomes: Floats, value: Floats, side: float = 0.0) -> Floats:
@@ -63,9 +68,7 @@ class Structural:
             )
         return types
 
-    def _choices(
-        self, rule: ChoiceRule, types: Floats, at: Parameters
-    ) -> tuple[Floats, Floats, Floats]:
+    def _choices(self, rule: ChoiceRule, types: Floats, at: Parameters) -> Choices:
         """Return each type's choice, the mass that makes it, and the mass stuck at the type."""
         chosen = rule.choose(types, at.value)
         mass = rule.participation(types, chosen, at.value, at.participation)
@@ -101,19 +104,28 @@ class Structural:
         for index in (i for i, each in enumerate(self._new.thresholds) if each not in others):
             low, high = first[:, [index]], last[:, [index]]
             inside = np.clip(end, low, high) - np.clip(start, low, high)
-            bunching += np.where(
+            # A piece may hold a notch's bunchers although its middle type is not one of them.
+            is_notch = self._new.boundaries[index].shape == "notch"
+            able = 1 - at.frictions * is_notch * (new[2] == 0)
+            bunching += able * np.where(
                 width > 0, inside / np.where(width > 0, width, 1), (low < types) & (types < high)
             )
         changes["bunching_mass"] = bunching * new[1] / observed
-        moved = np.abs(new[0] - old[0]) > 1e-9 * self._fitted.spread
-        changes["affected_share"] = (
-            1.0
-            * moved
-            * np.maximum(old[1] / observed, new[1] / np.maximum(new[1] + new[2], 1e-300))
-        )
+        changes["affected_share"] = self._affected(types, old, new) / observed
         if self._reform.changes_nothing:
             changes = {name: x * (name == "bunching_mass") for name, x in changes.items()}
         return changes, observed
+
+    def _affected(self, types: Floats, old: Choices, new: Choices) -> Floats:
+        """Return the mass that moves, leaves or enters: all but what the two states share."""
+        noise = 1e-9 * self._fitted.spread
+        at_type = [
+            stuck + mass * (np.abs(chosen - types) <= noise) for chosen, mass, stuck in (old, new)
+        ]
+        elsewhere = (np.abs(new[0] - old[0]) <= noise) & (np.abs(old[0] - types) > noise)
+        shared = np.minimum(*at_type) + elsewhere * np.minimum(old[1], new[1])
+        most = np.maximum(old[1] + old[2], new[1] + new[2])
+        return np.where(most - shared > 1e-12 * most, most - shared, 0.0)
 
     def _hidden_types(self, run: slice, value: Floats) -> Floats:
         population = self._fitted.population
@@ -145,7 +157,7 @@ class Structural:
 
     def _visible(self, at: Parameters, pieces: int) -> dict[str, Floats]:
         population = self._fitted.population
-        visible, steps = population.visible, np.linspace(0, 1, pieces + 1)
+        visible, steps = population.visible & ~population.coarse, np.linspace(0, 1, pieces + 1)
         edges = (
             population.low[visible, None]
             + (population.high - population.low)[visible, None] * steps
@@ -185,28 +197,43 @@ class Structural:
             totals["payment_change"] += paid
             if "revenue_change" in totals:
                 totals["revenue_change"] -= paid
-        self._open_the_ends(totals, at.first())
+        for cell in np.flatnonzero(population.coarse).tolist():
+            for name, ends in self._anywhere_in(cell, at).items():
+                share = population.shares[:, cell]
+                totals[name] += ends * np.where(np.isinf(ends), 1.0, share)
         return totals
 
-    def _open_the_ends(self, totals: dict[str, Floats], at: Parameters) -> None:
-        """Leave a mean unbounded if it depends on where units are in an open-ended bin."""
+    def _anywhere_in(self, cell: int, at: Parameters) -> dict[str, Floats]:
+        """Return each estimand's least and greatest value for a unit in a coarse bin."""
         population, spread = self._fitted.population, self._fitted.spread
-        for cell in np.flatnonzero(population.open_ends & (population.shares[0] > 0)):
-            edge = population.low[cell]
-            beyond = edge + (1 if cell else -1) * (abs(edge) + spread) * np.array([0, 0.999, 9])
-            types = self._types(beyond, at.value)
-            changes = self._changes(types, types, at)[0]
-            for name in set(_UNBOUNDED) & set(changes):
-                drift = changes[name][0, 1:] - changes[name][0, 0]
-                is_unbounded = abs(drift[1] - drift[0]) > 1e-6 * spread
-                reach = np.array([[min(*drift, 0)], [max(*drift, 0)]])
-                is_real = np.abs(reach) > 1e-6 * spread
-                ends = (
-                    np.copysign(np.inf, reach)
-                    if is_unbounded
-                    else reach * population.shares[:, cell]
-                )
-                totals[name] += np.where(is_real, ends, 0)
+        ends = np.array([population.low[cell], population.high[cell]])
+        outwards = (1 if cell else -1) * int(population.open_ends[cell])
+        if outwards:
+            furthest = np.abs([*ends, *self._old.thresholds, *self._new.thresholds]).max()
+            ends[int(outwards > 0)] += outwards * 10 * (furthest + spread)
+        low, high = (self._types(ends[[j]], at.value, side) for j, side in ((0, 1), (1, -1)))
+        # Effects turn or jump where types start or stop bunching, so probe both sides of those.
+        turns = np.hstack(
+            [
+                np.zeros((len(low), 1)),
+                *(
+                    each
+                    for rule in (self._old, self._new)
+                    for each in rule.bunching_types(at.value[:, 0], spread)
+                ),
+            ]
+        )
+        even = low + (high - low) * np.linspace(0, 1, _CELL_PIECES + 1)
+        beside = [np.clip(turns + step * spread, low, high) for step in (-1e-6, 1e-6)]
+        types = np.hstack([even, *beside])
+        found = {}
+        for name, x in self._changes(types, types, at)[0].items():
+            found[name] = np.array([x.min(axis=1), x.max(axis=1)])
+            outer, inner = (_CELL_PIECES, _CELL_PIECES - 1) if outwards > 0 else (0, 1)
+            drift = x[0, outer] - x[0, inner]
+            if outwards and name in _UNBOUNDED and abs(drift) > 1e-6 * spread:
+                found[name][int(drift > 0)] = np.copysign(np.inf, drift)
+        return found
 
     def _value_grid(self, learned: Learned) -> tuple[Floats, Floats]:
         (least, most), is_unbounded = self._fitted.value_range(learned)

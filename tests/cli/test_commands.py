@@ -289,3 +289,10 @@ def test_compare_prints_one_table(rows, flags, labels):
     assert (result.exit_code, result.stderr) == (0, "")
     for label in labels:
         assert re.search(rf"^{label} +elasticity +\[?0\.\d", result.stdout, re.MULTILINE)
+
+
+def test_compare_fails_if_every_fit_does(rows):
+    flags = f"{ROWS} --rates .2 .4 --replicates 0 --estimand elastcity".split()
+    result = CliRunner().invoke(main, ["compare", str(rows), *flags])
+    assert result.exit_code == 2
+    assert "Every fit failed" in result.stderr

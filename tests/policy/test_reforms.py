@@ -441,3 +441,53 @@ class TestCostEffectiveness:
             kf.BunchingDesign(self.SUBSIDY, model, threshold=30)
         with pytest.raises(kf.IncompatibleDesignError, match="point estimate"):
             fitted_incomes("blc").cost_effectiveness()
+
+
+def test_leavers_count_as_affected():
+    subsidy, model = kf.SubsidyKink(30, 0.9), kf.Isoelastic(1.0, participation=0.8)
+    sizes = kf.simulate(subsidy, model, stats.lognorm(0.6, scale=28), 100_000, 0)
+    design = kf.BunchingDesign(subsidy, kf.Isoelastic(participation=0.8), "sieve", inference=None)
+    found = design.fit(sizes).evaluate(kf.PiecewiseLinear([30], [1, 0.9], intercept=-1))
+    assert found["affected_share"].value == pytest.approx(-found["participation_change"].value)
+    assert -sizes.values.mean() < found["affected_mean_change"].value < 0
+
+
+def test_frictions_in_a_reforms_model_hold_back_that_share_of_bunchers():
+    design, notch = fitted_incomes("polynomial"), kf.TaxNotch(50_000, 0.2, 0.25)
+    free = design.evaluate(notch, model="isoelastic")["bunching_mass"].value
+    held = design.evaluate(notch, model=kf.Isoelastic(frictions=0.9))["bunching_mass"].value
+    assert held == pytest.approx(0.1 * free)
+
+
+@pytest.mark.parametrize(
+    ("slopes", "jumps", "left"),
+    [
+        ([1.01, 1.03, 1.04], [5000, 5000], ([1.01, 1.04], [15_000])),
+        ([1.01, 1.01, 1.01], [5000, 3000], ([1.01, 1.01], [3000])),
+    ],
+    ids=["whole-amount rates", "lump sums"],
+)
+def test_removing_a_notch_leaves_the_next_one_as_it_was(slopes, jumps, left):
+    schedule = kf.PiecewiseLinear([250_000, 500_000], slopes, jumps=jumps, kind="cost")
+    prices = kf.Isoelastic(0.05).choose(6 * TYPES, schedule)
+    design = kf.BunchingDesign(
+        schedule, kf.Isoelastic(), "sieve", threshold=250_000, inference=None
+    ).fit(prices)
+    meant = kf.PiecewiseLinear([500_000], left[0], jumps=left[1], kind="cost")
+    assert design.evaluate()["payment_change"].value == pytest.approx(
+        design.evaluate(meant)["payment_change"].value
+    )
+
+
+def test_an_unbounded_prediction_warns():
+    design = kf.BunchingDesign(TAX, kf.RankPreserving(), inference=None)
+    design.fit(kf.Isoelastic(3.0).choose(TYPES, TAX))
+    with pytest.warns(kf.WeakIdentificationWarning, match="unbounded"):
+        assert np.isinf(design.predict([60_000])).all()
+
+
+def test_bad_reform_arguments_are_named(tmp_path):
+    with pytest.raises(kf.SpecificationError, match="model"):
+        fitted_incomes("polynomial").cost_effectiveness(TAX)
+    with pytest.raises(kf.SpecificationError, match="map labels"):
+        fitted_incomes("polynomial").report(tmp_path / "report.html", reforms=[None])
