@@ -23,6 +23,7 @@ from kinkframe.constraints import (
 from kinkframe.data import Sample, Tally, read_sample
 from kinkframe.designs import BunchingDesign, Design, compare, simulate
 from kinkframe.errors import (
+    ConformanceError,
     CrossedBoundsWarning,
     DataError,
     DiffuseBunchingWarning,
@@ -69,7 +70,7 @@ from kinkframe.models import (
     RankPreserving,
     RegimeChange,
 )
-from kinkframe.registry import available
+from kinkframe.registry import available, register
 from kinkframe.reporting import plot_comparison
 from kinkframe.schedules import (
     Boundary,
@@ -93,6 +94,7 @@ __all__ = [
     "BudgetSchedule",
     "BunchingDesign",
     "ConditionalNormal",
+    "ConformanceError",
     "ConstantEffect",
     "CrossedBoundsWarning",
     "DataError",
@@ -163,5 +165,6 @@ __all__ = [
     "hookimpl",
     "plot_comparison",
     "read_sample",
+    "register",
     "simulate",
 ]

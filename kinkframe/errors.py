@@ -35,6 +35,10 @@ class PluginError(KinkframeError):
     """A plugin breaks the registry's rules."""
 
 
+class ConformanceError(KinkframeError, AssertionError):
+    """A component breaks its base class's contract. `kinkframe.testing` raises it."""
+
+
 class KinkframeWarning(UserWarning):
     """Base of all kinkframe warnings."""
 

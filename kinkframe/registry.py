@@ -1,8 +1,9 @@
 """The components that kinkframe and its plugins offer by name, loaded on first use."""
 
 import functools
+import os
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import pluggy
@@ -16,7 +17,7 @@ from kinkframe.estimators import Estimator
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.schedules import BudgetSchedule
 
-# Design lives in a higher layer, so its family is not checked here.
+# Design lives in a higher layer, so its subclasses are known by their results_.
 FAMILIES: dict[str, type] = {
     "schedules": BudgetSchedule,
     "models": PotentialOutcomeModel,
@@ -25,6 +26,8 @@ FAMILIES: dict[str, type] = {
     "designs": object,
 }
 _BUILTINS = "kinkframe.builtins"
+_SWITCH = "KINKFRAME_DISABLE_PLUGINS"
+_Class = TypeVar("_Class", bound=type)
 
 
 @attrs.frozen
@@ -35,9 +38,12 @@ class Registration:
     provider: str
 
 
+_by_hand: dict[str, dict[str, Registration]] = {family: {} for family in FAMILIES}
+
+
 @functools.cache
-def _manager() -> tuple[pluggy.PluginManager, dict[str, str]]:
-    """Load every entry point, the built-ins first, and note who provides each."""
+def _discover() -> dict[str, list[Registration]]:
+    """Load every entry point, the built-ins first, and call its hooks."""
     entry_points = metadata.entry_points(group="kinkframe")
     ordered = sorted(entry_points, key=lambda entry: (entry.value != _BUILTINS, entry.value))
     if not ordered or ordered[0].value != _BUILTINS:
@@ -45,52 +51,110 @@ def _manager() -> tuple[pluggy.PluginManager, dict[str, str]]:
             "kinkframe's own components are not registered, because the package is not "
             "installed. Run 'python -m pip install .' in its folder."
         )
-    manager, providers = pluggy.PluginManager("kinkframe"), {}
-    manager.add_hookspecs(hookspecs)
-    for entry in ordered:
+    if os.environ.get(_SWITCH, "0") not in ("", "0"):
+        ordered = ordered[:1]
+    found: dict[str, list[Registration]] = {family: [] for family in FAMILIES}
+    for entry in {entry.value: entry for entry in ordered}.values():
         provider = entry.dist.name if entry.dist else entry.name
         try:
-            plugin = entry.load()
+            offered = _offered(entry.load(), provider)
         except Exception as error:
-            if entry.value == _BUILTINS:
+            if entry.value == _BUILTINS or isinstance(error, PluginError):
                 raise
             message = f"The plugin {provider} failed to load, and is left out: {error!r}."
             _warn(PluginWarning(f"{message} Repair or uninstall it."))
             continue
-        if not manager.is_registered(plugin):
-            providers[entry.value] = provider
-            try:
-                manager.register(plugin, entry.value)
-                manager.check_pending()
-            except pluggy.PluginValidationError as error:
-                hooks = listed(f"kinkframe_{family}" for family in FAMILIES)
-                raise PluginError(
-                    f"The plugin {provider} has an invalid hook: {error}. The hooks are {hooks}."
-                ) from error
-    return manager, providers
+        for family, classes in offered.items():
+            found[family] += [Registration(cls, provider) for cls in classes]
+    return found
+
+
+def _offered(plugin: object, provider: str) -> dict[str, list[type]]:
+    """Return what one plugin's hooks list, and refuse a hook that would never be called."""
+    manager = pluggy.PluginManager("kinkframe")
+    manager.add_hookspecs(hookspecs)
+    hooks = [f"kinkframe_{family}" for family in FAMILIES]
+    try:
+        manager.register(plugin, provider)
+        manager.check_pending()
+    except pluggy.PluginValidationError as error:
+        raise PluginError(
+            f"The plugin {provider} has an invalid hook: {error}. The hooks are {listed(hooks)}. "
+            f"Repair or uninstall it, or set {_SWITCH}=1."
+        ) from error
+    for name in hooks:
+        if hasattr(plugin, name) and manager.parse_hookimpl_opts(plugin, name) is None:
+            raise PluginError(
+                f"The plugin {provider} defines {name} without @kinkframe.hookimpl. Add it."
+            )
+    results = (getattr(manager.hook, name)() for name in hooks)
+    return {
+        family: [cls for classes in each for cls in classes]
+        for family, each in zip(FAMILIES, results, strict=True)
+    }
+
+
+def _belongs(cls: object, family: str) -> bool:
+    if not (isinstance(cls, type) and isinstance(getattr(cls, "name", None), str)):
+        return False
+    return hasattr(cls, "results_") if family == "designs" else issubclass(cls, FAMILIES[family])
 
 
 def registered(family: str) -> dict[str, Registration]:
     """Return a family's classes by name, in the order of registration."""
-    base = FAMILIES[one_of(*FAMILIES)(family, "family")]
-    manager, providers = _manager()
+    base = (
+        "Design" if family == "designs" else FAMILIES[one_of(*FAMILIES)(family, "family")].__name__
+    )
     found: dict[str, Registration] = {}
-    for hook in getattr(manager.hook, f"kinkframe_{family}").get_hookimpls():
-        provider = providers[hook.plugin_name]
-        for cls in hook.function() or ():
-            name = getattr(cls, "name", None)
-            if not (isinstance(cls, type) and issubclass(cls, base) and isinstance(name, str)):
-                raise PluginError(
-                    f"The plugin {provider} lists {cls!r} among its {family}. List subclasses of "
-                    f"{base.__name__}, not instances, and give each a class-level name."
-                )
-            if name in found:
-                raise PluginError(
-                    f"Both {found[name].provider} and {provider} register {name!r} among the "
-                    f"{family}. Rename or uninstall one."
-                )
-            found[name] = Registration(cls, provider)
+    for entry in [*_discover()[family], *_by_hand[family].values()]:
+        if not _belongs(entry.cls, family):
+            raise PluginError(
+                f"The plugin {entry.provider} lists {entry.cls!r} among its {family}. List "
+                f"subclasses of {base}, not instances, and give each a class-level name."
+            )
+        name = entry.cls.name  # type: ignore[attr-defined]
+        if name in found:
+            raise PluginError(
+                f"Both {found[name].provider} and {entry.provider} register {name!r} among the "
+                f"{family}. Rename or uninstall one."
+            )
+        found[name] = entry
     return found
+
+
+def register(cls: _Class) -> _Class:
+    """Make a class available by name in this process, as a plugin would.
+
+    It works as a decorator, above ``attrs.frozen``. Running a notebook's cell again replaces
+    the class that it registered before.
+
+    Parameters
+    ----------
+    cls : type
+        A schedule, model, constraint, estimator or design with a class-level ``name``.
+
+    Returns
+    -------
+    type
+        The same class.
+    """
+    family = next((family for family in FAMILIES if _belongs(cls, family)), None)
+    if family is None:
+        raise PluginError(
+            f"{cls!r} cannot be registered. Pass a subclass of one of kinkframe's base classes, "
+            "not an instance, and give it a class-level name."
+        )
+    name: str = cls.name  # type: ignore[attr-defined]
+    taken, earlier = registered(family).get(name), _by_hand[family].get(name)
+    if taken and taken.cls is cls:
+        return cls
+    if taken and not (earlier and earlier.cls.__qualname__ == cls.__qualname__):
+        raise PluginError(
+            f"The name {name!r} is taken by {taken.cls.__name__} from {taken.provider}. "
+            f"Give {cls.__name__} a name of its own."
+        )
+    _by_hand[family][name] = Registration(cls, cls.__module__)
+    return cls
 
 
 def available(family: str) -> list[str]:

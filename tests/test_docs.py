@@ -9,22 +9,23 @@ import matplotlib.pyplot as plt
 import pytest
 
 import kinkframe as kf
-from kinkframe import hookspecs
+from kinkframe import hookspecs, registry
 from kinkframe.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_by_hand", {family: {} for family in registry.FAMILIES})
     yield
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
@@ -58,3 +59,11 @@ def test_every_hook_flag_and_error_is_documented():
 def test_ci_runs_the_readmes_test_command():
     (command,) = re.findall(r"^.*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
     assert command in (ROOT / ".ci" / "run").read_text()
+
+
+@pytest.mark.parametrize(("guide", "most"), [("new-setting", 20), ("new-plugin", 15)])
+def test_a_new_schedule_or_constraint_is_short(guide, most):
+    text = (ROOT / "docs" / "guides" / f"{guide}.md").read_text(encoding="utf-8")
+    definition = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+    assert "class " in definition
+    assert len([line for line in definition.splitlines() if line]) <= most

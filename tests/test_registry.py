@@ -1,13 +1,16 @@
+import ast
 import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 
 import kinkframe as kf
-from kinkframe import registry
+from kinkframe import registry, testing
 from tests.support import fit, incomes
 
+ROOT = Path(__file__).parents[1]
 PLUGIN = """
 import attrs, kinkframe as kf
 
@@ -32,11 +35,11 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text("[kinkframe]\nthird = a_third_party\n")
         (tmp_path / "a_third_party.py").write_text(source)
         monkeypatch.syspath_prepend(tmp_path)
-        registry._manager.cache_clear()
+        registry._discover.cache_clear()
 
     yield install
     sys.modules.pop("a_third_party", None)
-    registry._manager.cache_clear()
+    registry._discover.cache_clear()
 
 
 def test_the_built_ins_come_through_a_real_entry_point():
@@ -84,3 +87,78 @@ def test_importing_loads_nothing_heavy():
     heavy = {"matplotlib", "sklearn", "duckdb", "dask", "kinkframe.builtins"}
     code = f"import sys, kinkframe; print(sorted({heavy!r} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (
+            "import kinkframe as kf\n@kf.hookimpl\ndef kinkframe_models(): return 1 / 0",
+            "ZeroDivision",
+        ),
+        ("def broken(:", "SyntaxError"),
+    ],
+)
+def test_a_plugin_that_fails_later_is_left_out_too(install, source, message):
+    install(source)
+    with pytest.warns(kf.PluginWarning, match=f"third-party.*{message}"):
+        assert "isoelastic" in kf.available("models")
+
+
+def test_a_hook_without_its_decorator(install):
+    install("def kinkframe_models(): return []")
+    with pytest.raises(kf.PluginError, match=r"without @kinkframe\.hookimpl"):
+        kf.available("models")
+
+
+def test_discovery_can_be_switched_off(install, monkeypatch):
+    install("raise SystemExit")
+    monkeypatch.setenv("KINKFRAME_DISABLE_PLUGINS", "1")
+    assert {entry.provider for entry in registry.registered("constraints").values()} == {
+        "kinkframe"
+    }
+
+
+def test_a_class_from_a_notebook_can_be_registered_and_redefined(monkeypatch):
+    monkeypatch.setattr(registry, "_by_hand", {family: {} for family in registry.FAMILIES})
+
+    def cell(name="flat"):
+        notebook = {"__name__": "__main__"}
+        exec(
+            PLUGIN.format(name=name, hook="unused").replace("@attrs", "@kf.register\n@attrs"),
+            notebook,
+        )
+        return notebook["Flat"]
+
+    first, second = cell(), cell()
+    assert registry.lookup("constraints", "flat") is second is not first
+    table = kf.compare(
+        kf.BunchingDesign(kf.TaxKink(50_000, 0.2, 0.4), inference=None), incomes(10_000)
+    )
+    assert list(table["constraint"]).count("flat") == 1
+    with pytest.raises(kf.PluginError, match="'blc' is taken by BiLogConcave from kinkframe"):
+        cell("blc")
+    with pytest.raises(kf.PluginError, match="not an instance"):
+        kf.register(second())
+
+
+@pytest.mark.parametrize("source", sorted(ROOT.glob("plugins/**/*.py")), ids=lambda path: path.stem)
+def test_plugins_use_public_names_only(source):
+    public = {"kinkframe": kf.__all__, "kinkframe.testing": [*testing.__all__, "strategies"]}
+    private = {
+        name
+        for cls in map(vars(kf).get, kf.__all__)
+        if isinstance(cls, type)
+        for name in dir(cls)
+        if name.startswith("_") and not name.startswith("__")
+    }
+    nodes = list(ast.walk(ast.parse(source.read_text(encoding="utf-8"))))
+    private -= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("kinkframe.") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "kinkframe":
+            assert {alias.name for alias in node.names} <= set(public[node.module])
+        elif isinstance(node, ast.Attribute):
+            assert node.attr not in private
+            assert getattr(node.value, "id", None) != "kf" or node.attr in kf.__all__

@@ -130,8 +130,16 @@ class EnvelopeConstraint(ShapeConstraint):
     def _parts(self) -> "tuple[EnvelopeConstraint, ...]":
         return (self,)
 
-    def _edge_conditions(self, gap: Gap) -> dict[str, Floats]:
-        """Return quantities that must not be negative, and that the envelope does not enforce."""
+    def edge_conditions(self, gap: Gap) -> dict[str, Floats]:
+        """Return what the constraint implies about the two edges, for ``diagnostics()`` to test.
+
+        Use it for a condition on noisy slopes that `envelope` repairs, not enforces.
+
+        Returns
+        -------
+        dict of str to ndarray of shape (replicates, 1)
+            Quantities that must not be negative, by description. By default, none.
+        """
         return {}
 
     def _by_scale(self) -> "dict[Scale, EnvelopeConstraint]":

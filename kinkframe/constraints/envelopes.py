@@ -72,12 +72,13 @@ class LogConcave(EnvelopeConstraint):
         """Keep phi above its chord and below each edge's tangent."""
         left, right = _both_edges(gap)
         # Estimated slopes are noisy, and a raw tangent often dips below the chord.
-        left_bend, right_bend = (np.maximum(x, 0) for x in self._edge_conditions(gap).values())
+        left_bend, right_bend = (np.maximum(x, 0) for x in self.edge_conditions(gap).values())
         from_left, from_right = left_bend * (ranks - left.rank), right_bend * (right.rank - ranks)
         lower = _interpolate(left, right, ranks, power=1)
         return lower, lower + np.minimum(from_left, from_right)
 
-    def _edge_conditions(self, gap: Gap) -> dict[str, Floats]:
+    def edge_conditions(self, gap: Gap) -> dict[str, Floats]:
+        """Return how far each raw tangent rises above the chord."""
         left, right = _both_edges(gap)
         chord = (right.density - left.density) / (right.rank - left.rank)
         return {

@@ -1,18 +1,22 @@
 """The estimator base class, what it is given, and what it returns."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import attrs
+import numpy as np
 
 from kinkframe._component import Component
+from kinkframe._types import Floats
 from kinkframe.constraints import ShapeConstraint
-from kinkframe.data import Sample
+from kinkframe.data import Sample, Tally
+from kinkframe.errors import EstimationError
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.picture import Picture
 from kinkframe.inference import Bootstrap, Estimate
+from kinkframe.inference.replication import Resampled
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.schedules import Boundary, BudgetSchedule
 
@@ -46,6 +50,40 @@ class Study:
     def boundary(self) -> Boundary:
         """What happens at the threshold."""
         return self.schedule.boundary(self.threshold)
+
+    def bootstrap(
+        self, tally: Tally, statistic: Callable[[Floats], Mapping[str, Floats]]
+    ) -> dict[str, Estimate]:
+        """Return estimates, with the intervals that the study asks for.
+
+        Parameters
+        ----------
+        tally : Tally
+            The cells that the estimator reads.
+        statistic : callable
+            It is called once, with cell weights of shape (rows, cells): the sample's, then each
+            replicate's. It returns each estimand's values, of shape (rows,), or (2, rows) for
+            bounds. NaN marks a replicate that failed.
+
+        Returns
+        -------
+        dict of str to Estimate
+        """
+        resampled = Resampled.of(self.inference, tally)
+        values = {
+            name: np.asarray(rows, float) for name, rows in statistic(resampled.weight).items()
+        }
+        for name, rows in values.items():
+            if rows.shape not in ((len(resampled.weight),), (2, len(resampled.weight))):
+                raise EstimationError(
+                    f"The statistic gave {name!r} the shape {rows.shape}. It must give one value "
+                    f"for each of the {len(resampled.weight)} rows, or two such rows for bounds."
+                )
+            if np.isnan(rows[..., 0]).any():
+                raise EstimationError(
+                    f"The statistic gave no {name} for the sample itself. Check the cells."
+                )
+        return resampled.summarise(values)
 
 
 @attrs.frozen(eq=False)

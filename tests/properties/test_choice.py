@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kinkframe as kf
-from tests.choices import kinds, payoff, schedules
+from kinkframe.testing.strategies import schedules
+from tests.choices import payoff
 
+kinds = st.sampled_from(["income", "cost"])
 elasticities = st.one_of(st.just(1.0), st.floats(0.05, 2.5))
 
 

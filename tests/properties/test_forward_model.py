@@ -12,7 +12,8 @@ from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.estimators.sieve.expectation import Expectation, Series
 from kinkframe.estimators.sieve.forward import ForwardModel
 from kinkframe.models.choice import ChoiceRule
-from tests.choices import payoff, schedules
+from kinkframe.testing.strategies import schedules
+from tests.choices import payoff
 
 SIGMA, MEDIAN = 0.5, 35
 POPULATION = stats.lognorm(SIGMA, scale=MEDIAN)
@@ -37,7 +38,7 @@ def cell_masses(schedule, edges, e, eta=0.0, frictions=0.0, rounding=None):
 
 
 @given(
-    st.booleans().flatmap(lambda convex: schedules(convex)),
+    schedules(),
     st.floats(0.05, 0.8),
     st.sampled_from([0, 0, -1, 2.5]),
     st.sampled_from([0, 0.35]),
@@ -89,9 +90,7 @@ def test_cell_masses_at_a_kink_match_the_closed_forms(rho, e, eta):
     )
 
 
-@given(
-    st.booleans().flatmap(lambda convex: schedules(convex)), st.floats(0, 1.2), st.floats(0, 0.9)
-)
+@given(schedules(), st.floats(0, 1.2), st.floats(0, 0.9))
 def test_with_no_participation_response_mass_is_conserved(schedule, e, frictions):
     masses = cell_masses(schedule, np.geomspace(0.21, 4001, 150), e, frictions=frictions)
     assert masses.min() > -1e-9

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kinkframe as kf
-from tests.choices import schedules
+from kinkframe.testing.strategies import schedules
 from tests.support import ignoring
 
 few = settings(max_examples=max(15, settings().max_examples // 3))
@@ -61,7 +61,7 @@ def test_predict_then_the_original_rule_returns_the_data(kind, constraint, outco
 
 
 @few
-@given(st.booleans().flatmap(lambda convex: schedules(convex)), st.sampled_from(POINTS))
+@given(schedules(), st.sampled_from(POINTS))
 def test_mean_predictions_agree_with_evaluate(new, constraint):
     design, y = fitted(new.kind, constraint)
     changes = design.predict(y, new) - y

@@ -221,7 +221,7 @@ class CommonEffect(Effects):
         """Return what the constraint implies about Y0's two edges."""
         gap = self._gap(self.hidden, (self._finite[0] + self._finite[1]) / 2)
         parts = self.hidden.constraint._parts()
-        return {name: x for part in parts for name, x in part._edge_conditions(gap).items()}
+        return {name: x for part in parts for name, x in part.edge_conditions(gap).items()}
 
     def hidden_ranges(self) -> tuple[float, float | None]:
         """Return how far up Y0 is surely hidden."""

@@ -1,4 +1,3 @@
-import ast
 import importlib
 import re
 import runpy
@@ -6,8 +5,6 @@ import tomllib
 from pathlib import Path
 
 import kinkframe_overtime as ko
-
-import kinkframe as kf
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,14 +22,3 @@ def test_the_entry_point_offers_the_study():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     (module,) = project["entry-points"]["kinkframe"].values()
     assert importlib.import_module(module).kinkframe_designs() == [ko.OvertimeStudy]
-
-
-def test_only_public_names_of_the_core_are_used():
-    for path in Path(ko.__file__).parent.glob("*.py"):
-        source = path.read_text()
-        assert not re.search(r"from kinkframe[ .]|import kinkframe\.", source), path
-        assert set(re.findall(r"\bkf\.(\w+)", source)) <= set(kf.__all__), path
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
-                assert not hasattr(kf.BunchingDesign, node.attr), (path, node.attr)
-                assert "self" in ast.unparse(node.value), (path, node.attr)
