@@ -39,6 +39,10 @@ class ConformanceError(KinkframeError, AssertionError):
     """A component breaks its base class's contract. `kinkframe.testing` raises it."""
 
 
+class MissingPackageError(KinkframeError, ImportError):
+    """An optional package is needed, and is not installed."""
+
+
 class KinkframeWarning(UserWarning):
     """Base of all kinkframe warnings."""
 
@@ -97,6 +101,10 @@ class WeakIdentificationWarning(KinkframeWarning):
 
 class DroppedRowsWarning(KinkframeWarning):
     """Rows of a file had no outcome and were left out."""
+
+
+class SuppressedCellsWarning(KinkframeWarning):
+    """Some bins' counts are unknown, so the fit stops short of them."""
 
 
 class UnusedParameterWarning(KinkframeWarning):

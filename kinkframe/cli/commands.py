@@ -13,10 +13,11 @@ from kinkframe._component import headline
 from kinkframe._files import write_whole
 from kinkframe._version import __version__
 from kinkframe.cli.console import Commands, figure_path, save_figure
-from kinkframe.cli.options import study_from, study_options
+from kinkframe.cli.options import data_from, data_options, study_from, study_options
+from kinkframe.data import read_sample
 from kinkframe.designs import BunchingDesign, compare, simulate
 from kinkframe.designs.writeup import write_report
-from kinkframe.errors import EstimationError
+from kinkframe.errors import EstimationError, SpecificationError
 from kinkframe.inference import tables
 from kinkframe.inference.results import plain
 from kinkframe.models import Isoelastic
@@ -108,8 +109,9 @@ def compare_command(
 ) -> None:
     """Fit FILE under every constraint that applies, or over the study's grid."""
     study = study_from(options)
-    design, sample = study.design(), study.sample()
-    groups = study.sample({"clusters": by})._cluster_labels() if by else None
+    in_memory = {"scan": False} if by else {}
+    design, sample = study.design(), study.sample(in_memory)
+    groups = study.sample(in_memory | {"clusters": by})._cluster_labels() if by else None
     table = compare(design, sample, study.grid(), by=groups, estimand=estimand)
     records = plain(table.to_dict("records"))
     click.echo(
@@ -129,6 +131,47 @@ def compare_command(
         write_report(design, report, reforms, table, _how_to_rerun(options))
     if table["error"].astype(bool).all():
         raise EstimationError(f"Every fit failed. The first said: {table['error'].iloc[0]}")
+
+
+@main.command()
+@data_options
+@click.option("--marked", metavar="NAME", help="The rows that a counterfactual mass learns from.")
+@click.option(
+    "--threshold",
+    "thresholds",
+    type=float,
+    multiple=True,
+    metavar="K",
+    help="Gets a cell of its own. May be repeated.",
+)
+@click.option("--bin-width", type=float, metavar="W", help="[default: about a thousand bins]")
+@click.option(
+    "--min-cell",
+    "minimum",
+    type=int,
+    default=0,
+    metavar="N",
+    help="Merge bins with fewer than N rows.",
+)
+@click.option("--output", "-o", required=True, help="Where to save the tally, as JSON.", **_FILE)
+def tally(
+    marked: str | None,
+    thresholds: tuple[float, ...],
+    bin_width: float | None,
+    minimum: int,
+    output: Path,
+    **options: Any,
+) -> None:
+    """Save FILE's counts, with no rows, for fit and compare to read elsewhere."""
+    study = data_from(options)
+    sample = study.sample({"marked": marked} if marked else None)
+    if (
+        output.exists()
+        and output.resolve() == (study.folder / study.tables["data"]["path"]).expanduser().resolve()
+    ):
+        raise SpecificationError(f"{output} is the data file. Choose another --output.")
+    sample.save(output, thresholds=thresholds, bin_width=bin_width, minimum=minimum)
+    click.echo(f"Saved {read_sample(output)._describe()} to {output}.")
 
 
 def _how_to_rerun(options: dict[str, Any]) -> str:

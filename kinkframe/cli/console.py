@@ -1,5 +1,6 @@
 """How commands speak: one line for an error or a warning, and files written whole."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -27,13 +28,22 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     click.echo(f"{category.__name__}: {_one_line(message)}", err=True)
 
 
+def _with_three_bin_columns(args: list[str]) -> list[str]:
+    """Give ``--bins LOWER COUNT`` an empty upper column, since click needs a fixed number."""
+    if "--bins" not in args:
+        return args
+    at = args.index("--bins") + 1
+    names = list(itertools.takewhile(lambda word: not word.startswith("--"), args[at:]))
+    return [*args[: at + 1], "", *args[at + 1 :]] if len(names) == 2 else args
+
+
 class Commands(click.Group):
     """A group that turns bad input into status 2 and one line on standard error."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Keep the arguments as typed, for a report."""
         ctx.meta["arguments"] = list(args)
-        return super().parse_args(ctx, args)
+        return super().parse_args(ctx, _with_three_bin_columns(args))
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command."""

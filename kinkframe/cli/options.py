@@ -16,7 +16,7 @@ _DATA_OPTIONS = [
     click.argument("file", required=False, type=click.Path()),
     _option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A study in TOML."),
     _option("--column", metavar="NAME", help="The outcome, with one row to a unit."),
-    _option("--bins", nargs=3, metavar="LOWER UPPER COUNT", help="The columns of binned data."),
+    _option("--bins", nargs=3, metavar="LOWER [UPPER] COUNT", help="The columns of binned data."),
     _option(
         "--closed", type=click.Choice(["right", "left"]), help="A bin's own end. [default: right]"
     ),
@@ -32,6 +32,8 @@ _DATA_OPTIONS = [
     ),
     _option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if ambiguous."),
     _option("--encoding", metavar="NAME", help="The text encoding, if it is not detected."),
+    _option("--sheet", metavar="NAME", help="A workbook's sheet, if several would do."),
+    _option("--scan/--no-scan", default=None, help="Keep rows out of memory. [default: if large]"),
 ]
 _DESIGN_OPTIONS = [
     _option("--threshold", type=float, metavar="K", help="Where the rule changes."),
@@ -55,15 +57,22 @@ _DESIGN_OPTIONS = [
 ]
 
 
-def study_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that name the data and the design."""
-    for option in reversed(_DATA_OPTIONS + _DESIGN_OPTIONS):
+def data_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that name the data."""
+    for option in reversed(_DATA_OPTIONS):
         command = option(command)
     return command
 
 
-def study_from(options: dict[str, Any]) -> StudyFile:
-    """Return the study file, if there is one, with every flag that was given laid over it."""
+def study_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that name the data and the design."""
+    for option in reversed(_DESIGN_OPTIONS):
+        command = option(command)
+    return data_options(command)
+
+
+def data_from(options: dict[str, Any]) -> StudyFile:
+    """Return the study file, if there is one, with the flags about data laid over it."""
     study = StudyFile.read(options["config"]) if options["config"] else StudyFile({})
     between: dict[str, tuple[float, float]] = {}
     for name, low, high in options["between"]:
@@ -74,19 +83,28 @@ def study_from(options: dict[str, Any]) -> StudyFile:
     )
     data = {
         name: options[name]
-        for name in ("column", "bins", "weights", "closed", "decimal", "encoding")
+        for name in ("column", "weights", "closed", "decimal", "encoding", "sheet", "scan")
     }
     data |= {
         "path": path,
+        "bins": tuple(name for name in options["bins"] or () if name),
         "clusters": options["cluster"],
         "covariates": options["covariate"],
         "between": between,
     }
-    inference = {name: options[name] for name in ("replicates", "seed")}
-    for name, table in (("data", data), ("inference", inference)):
-        if isinstance(study.tables.setdefault(name, {}), dict):
-            study.tables[name] |= _given(table)
+    _lay_over(study, "data", data)
+    return study
 
+
+def _lay_over(study: StudyFile, name: str, flags: dict[str, Any]) -> None:
+    if isinstance(study.tables.setdefault(name, {}), dict):
+        study.tables[name] |= _given(flags)
+
+
+def study_from(options: dict[str, Any]) -> StudyFile:
+    """Return the study file, if there is one, with every flag that was given laid over it."""
+    study = data_from(options)
+    _lay_over(study, "inference", {name: options[name] for name in ("replicates", "seed")})
     constraints = options["constraint"]
     flags = {name: options[name] for name in ("model", "estimator", "window")}
     flags["constraint"] = (

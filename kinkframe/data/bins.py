@@ -1,40 +1,95 @@
 """Published counts in bins."""
 
-import attrs
 import numpy as np
 from scipy import sparse
 
-from kinkframe._text import exact
+from kinkframe._text import counted, exact
 from kinkframe._types import Closed, Flags, Floats, Integers
 from kinkframe.data.source import Profile, Records, edge_tolerance
 from kinkframe.data.tally import Tally
-from kinkframe.errors import DataError
+from kinkframe.errors import DataError, SuppressedCellsWarning, _warn
 
 
 class Bins:
     """Counts between increasing edges, as a ``Source``.
 
-    If they are a tally of rows, ``detail`` is that tally, with its weights and clusters.
+    If they are a tally of rows, ``detail`` is that tally, with its weights, clusters and marks,
+    and ``rows`` is their number. A count of NaN is suppressed.
     """
 
     def __init__(
-        self, edges: Floats, counts: Floats, closed: Closed, detail: Tally | None = None
+        self,
+        edges: Floats,
+        counts: Floats,
+        closed: Closed,
+        detail: Tally | None = None,
+        rows: float | None = None,
     ) -> None:
-        self._detail = detail
         _check_edges(edges, len(counts))
-        self._edges, self._counts, self._closed = edges.copy(), counts.copy(), closed
+        self.edges, self.counts, self.closed, self.detail = (
+            edges.copy(),
+            counts.copy(),
+            closed,
+            detail,
+        )
+        self.rows, self.suppressed = rows, int(np.isnan(counts).sum())
         self._finite = edges[np.isfinite(edges)]
         widths = np.concatenate([[np.inf], np.diff(self._finite), [np.inf]])
         self._tolerance = edge_tolerance(self._finite, np.minimum(widths[:-1], widths[1:]))
         occupied = np.flatnonzero(counts)
         self.profile = Profile(
-            observations=float(counts.sum()),
-            total_weight=float(counts.sum()),
+            observations=rows or float(np.nansum(counts)),
+            total_weight=float(np.nansum(counts)),
             low=float(edges[occupied[0]]),
             high=float(edges[occupied[-1] + 1]),
             smallest_at_most=float(edges[occupied[0] + 1]),
             closed=closed,
+            weighted=bool(detail and not np.array_equal(detail.weight, detail.squared_weight)),
+            marked=bool(detail and detail.marked),
+            clusters=len(detail.clusters) if detail and detail.clusters is not None else None,
         )
+
+    def known_around(self, threshold: float) -> "Bins":
+        """Pool everything from the nearest suppressed bin on each side into an open-ended one."""
+        unknown = np.flatnonzero(np.isnan(self.counts))
+        low, high = self.enclose(threshold, threshold)
+        own = int(np.searchsorted(self.edges, (low + high) / 2)) - 1
+        if (near := unknown[np.abs(unknown - own) <= 1]).size:
+            raise DataError(
+                f"The count from {exact(self.edges[near[0]])} to "
+                f"{exact(self.edges[near[0] + 1])} is "
+                "suppressed, at or beside the threshold, so bunching cannot be measured. Get "
+                "that count, or a table with wider bins."
+            )
+        first = int(unknown[unknown < own].max(initial=-1)) + 1
+        stop = int(unknown[unknown > own].min(initial=len(self.counts)))
+        edges, counts = self.edges[first : stop + 1], self.counts[first:stop]
+        _warn(
+            SuppressedCellsWarning(
+                f"The counts of {counted(len(unknown), 'bin')} are suppressed, so the fit keeps "
+                f"to the bins from {exact(edges[0])} to {exact(edges[-1])}. Shares and means are "
+                "over the units whose counts are known."
+            )
+        )
+        if first:
+            edges, counts = (
+                np.append(-np.inf, edges),
+                np.append(np.nansum(self.counts[:first]), counts),
+            )
+        if stop < len(self.counts):
+            edges, counts = (
+                np.append(edges, np.inf),
+                np.append(counts, np.nansum(self.counts[stop:])),
+            )
+        return Bins(edges, counts, self.closed)
+
+    def require_counts(self) -> None:
+        """Refuse suppressed bins."""
+        if self.suppressed:
+            raise DataError(
+                f"The counts of {counted(self.suppressed, 'bin')} are suppressed, and this needs "
+                "every count. Keep a run of known bins, for instance with between=."
+            )
 
     def _align(self, points: Floats) -> Floats:
         """Put points that differ from an edge by float noise exactly on it."""
@@ -58,39 +113,53 @@ class Bins:
             below, above = self.snap(np.array(low), False), self.snap(np.array(high), True)
             return float(below), float(above)
         point = self._align(np.array([low]))
-        after = np.searchsorted(self._finite, point, "left" if self._closed == "right" else "right")
+        after = np.searchsorted(self._finite, point, "left" if self.closed == "right" else "right")
         return float(self._finite_edge(after - 1)[0]), float(self._finite_edge(after)[0])
 
     def records(self) -> Records:
         """Return the bins."""
-        return Records(self._edges[:-1], self._edges[1:], self._counts)
+        self.require_counts()
+        if self.rows and (self.profile.weighted or self.profile.clusters):
+            raise DataError(
+                "This estimator would take a saved tally's weights as frequencies, and ignore its "
+                "clusters. Fit it to the rows, or use another constraint."
+            )
+        return Records(self.edges[:-1], self.edges[1:], self.counts)
 
     def tally(self, edges: Floats, ties_go_up: Flags, by_cluster: bool) -> Tally:
         """Merge bins into cells. The bins have already settled ties."""
+        self.require_counts()
         aligned = self._align(edges)
-        inside = (aligned > self._edges[0]) & (aligned < self._edges[-1])
+        inside = (aligned > self.edges[0]) & (aligned < self.edges[-1])
         splits = inside & ~np.isin(aligned, self._finite)
         if splits.any():
             point = aligned[splits][0]
-            after = np.searchsorted(self._edges, point)
+            after = np.searchsorted(self.edges, point)
             raise DataError(
-                f"The edge {exact(point)} splits the bin from {exact(self._edges[after - 1])} to "
-                f"{exact(self._edges[after])}. Tally binned data on the bins' own edges."
+                f"The edge {exact(point)} splits the bin from {exact(self.edges[after - 1])} to "
+                f"{exact(self.edges[after])}. Tally binned data on the bins' own edges."
             )
-        cell = np.searchsorted(aligned, self._edges[:-1], side="right")
-        weight = np.bincount(cell, self._counts, minlength=len(edges) + 1).astype(float)
-        if self._detail is None:
-            return Tally(edges=edges, weight=weight, squared_weight=weight)
-        merge = sparse.csr_array(
-            (np.ones(len(cell)), (np.arange(len(cell)), cell)), (len(cell), len(weight))
+        cell = np.searchsorted(aligned, self.edges[:-1], side="right")
+        whole = self.detail or Tally(edges=edges, weight=self.counts, squared_weight=self.counts)
+        return merge_cells(whole, cell, edges, len(edges) + 1, by_cluster)
+
+
+def merge_cells(tally: Tally, cell: Integers, edges: Floats, size: int, by_cluster: bool) -> Tally:
+    """Add each of a tally's cells into the one that ``cell`` gives it, of ``size`` new ones."""
+    table = None
+    if by_cluster and tally.cluster_weight is not None:
+        places = np.arange(len(cell)), cell
+        table = tally.cluster_weight @ sparse.csr_array(
+            (np.ones(len(cell)), places), (len(cell), size)
         )
-        tally = Tally(
-            edges=edges, weight=weight, squared_weight=self._detail.squared_weight @ merge
-        )
-        if not by_cluster or self._detail.cluster_weight is None:
-            return tally
-        table = sparse.csr_array(self._detail.cluster_weight @ merge)
-        return attrs.evolve(tally, clusters=self._detail.clusters, cluster_weight=table)
+    return Tally(
+        edges=edges,
+        weight=np.bincount(cell, tally.weight, size).astype(float),
+        squared_weight=np.bincount(cell, tally.squared_weight, size).astype(float),
+        clusters=None if table is None else tally.clusters,
+        cluster_weight=table,
+        marked=tally.marked and merge_cells(tally.marked, cell, edges, size, by_cluster),
+    )
 
 
 def _check_edges(edges: Floats, bins: int) -> None:
@@ -111,7 +180,7 @@ def _check_edges(edges: Floats, bins: int) -> None:
 
 
 def join_bins(lower: Floats, upper: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Return edges and counts for bins listed in any order. Repeated bins are summed."""
+    """Return edges and counts for bins listed in any order. Repeats are summed, NaN and all."""
     bins, index = np.unique(np.column_stack([lower, upper]), axis=0, return_inverse=True)
     lower, upper = bins[:, 0], bins[:, 1]
     widths = upper - lower

@@ -33,7 +33,7 @@ class Buckets:
             self.sizes += np.bincount(
                 self.of_row[start : start + 32 * _CHUNK], minlength=self._last + 1
             )
-        self._order = np.argsort(self.of_row, kind="stable")
+        self._order = np.argsort(self.of_row, kind="stable").astype(np.min_scalar_type(len(values)))
         self._ends = np.cumsum(self.sizes)
 
     def _bucket(self, values: Floats) -> Floats:
@@ -45,7 +45,7 @@ class Buckets:
     def _rows(self, buckets: Integers) -> Integers:
         sizes = self.sizes[buckets]
         offsets = np.repeat(self._ends[buckets] - np.cumsum(sizes), sizes)
-        return self._order[offsets + np.arange(len(offsets))]
+        return self._order[offsets + np.arange(len(offsets))].astype(np.intp)
 
     def totals(self, weights: Floats | None) -> Floats:
         """Add up weights, or count rows, in each bucket."""
@@ -64,6 +64,12 @@ class Buckets:
         first, last = self._bucket(np.array([low, high])).astype(np.intp)
         values = self.values[self._rows(np.arange(first, last + 1))]
         return values[(values >= low) & (values <= high)]
+
+    def count_up_to(self, cuts: Floats) -> Floats:
+        """Return the number of values at or below each of some sorted cuts."""
+        of_bucket, is_split, _, of_row = self.classify(cuts)
+        whole = np.bincount(of_bucket, self.sizes * ~is_split, len(cuts) + 1)
+        return np.cumsum(whole + np.bincount(of_row, minlength=len(cuts) + 1))[:-1]
 
     def classify(self, cuts: Floats) -> tuple[Integers, Flags, Integers, Integers]:
         """Say how many of some sorted cuts lie below each value.

@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from kinkframe._text import counted, exact
 from kinkframe._types import Flags, Floats, Integers
+from kinkframe.data.part import Columns
 from kinkframe.errors import DataError
 
 
 def column_name(column: Any) -> str | None:
     """Return the name that a series or a one-column frame carries."""
-    names = getattr(column, "columns", None)
+    if hasattr(column, "chunks"):  # A Dask array's name is its graph's key.
+        return None
+    names = getattr(column, "column_names", None) or getattr(column, "columns", None)
     name = names[0] if names is not None and len(names) == 1 else getattr(column, "name", None)
     return name if isinstance(name, str) and name else None
 
@@ -86,13 +89,15 @@ def as_matrix(table: Any, name: str, length: int) -> Floats:
     return np.column_stack([np.empty((length, 0)), *checked])
 
 
-def as_weights(column: Any, name: str, length: int | None = None) -> Floats:
-    """Return weights or counts: finite, not negative, and not all zero."""
+def as_weights(
+    column: Any, name: str, length: int | None = None, may_be_empty: bool = False
+) -> Floats:
+    """Return weights or counts: finite, not negative, and unless allowed, not all zero."""
     weights = as_finite(column, name, length)
     _refuse(weights < 0, weights, name, "negative")
     extreme = (weights > 1e100) | (weights.max(initial=0) < 1e-100) & (weights > 0)
     _refuse(extreme, weights, name, "vanishing or huge")
-    if not weights.any():
+    if not (may_be_empty or weights.any()):
         raise DataError(f"{name} has no value above zero. Check that it is the right column.")
     return weights
 
@@ -122,6 +127,22 @@ def as_clusters(column: Any, name: str, length: int) -> tuple[Integers, NDArray[
         raise DataError(f"{name} mixes labels that cannot be sorted. Use one type.") from error
     _refuse(codes < 0, np.broadcast_to(np.nan, length), name, "missing")
     return codes, np.asarray(labels)
+
+
+def as_columns(
+    values: Any, weights: Any, clusters: Any, marked: Any, may_be_empty: bool = False
+) -> Columns:
+    """Return the columns of a sample of rows, or of one partition of it."""
+    outcomes = as_finite(values, "The outcome")
+    size = len(outcomes)
+    if not (size or may_be_empty):
+        raise DataError("The outcome has no rows. Check any filter applied to the data.")
+    return Columns(
+        outcomes,
+        None if weights is None else as_weights(weights, "The weight column", size, may_be_empty),
+        None if clusters is None else as_clusters(clusters, "The cluster column", size),
+        None if marked is None else as_flags(marked, "The marked column", size),
+    )
 
 
 def _refuse(invalid: Flags, values: Floats, name: str, fault: str) -> None:

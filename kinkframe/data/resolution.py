@@ -1,5 +1,7 @@
 """Finding the grid that rounded values lie on."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -44,7 +46,9 @@ class Grid:
         return float(below), float(above)
 
 
-def detect_grid(values: Floats, probe: Floats) -> Grid | None:
+def detect_grid(
+    probe: Floats, holds_all: Callable[[Grid], bool], distinct: Callable[[], Floats]
+) -> Grid | None:
     """Return the grid that all values lie on, if there is one. ``probe`` is a sorted few."""
     quartiles = np.abs(probe[[len(probe) // 4, 3 * len(probe) // 4]]).max()
     noise = 2 * FLOAT_NOISE * (quartiles or np.abs(probe[[0, -1]]).max())
@@ -54,9 +58,7 @@ def detect_grid(values: Floats, probe: Floats) -> Grid | None:
     if np.any((gaps > noise) & (gaps < _NOISE_MARGIN * noise)):
         return None
     grid = _fit_grid(probe, noise)
-    if len(probe) == len(values) or (grid and grid.holds(values)):
-        return grid
-    return _fit_grid(np.unique(values), noise)
+    return grid if grid and holds_all(grid) else _fit_grid(distinct(), noise)
 
 
 def _fit_grid(ordered: Floats, noise: float) -> Grid | None:

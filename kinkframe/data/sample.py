@@ -1,6 +1,7 @@
 """The data of a study, as rows or as bins."""
 
 import copy
+import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from kinkframe._checks import one_of, positive, word_or
 from kinkframe._text import counted, rounded
 from kinkframe._types import Closed, Flags, Floats
-from kinkframe.data import columns
+from kinkframe.data import columns, saved
 from kinkframe.data.bins import Bins
-from kinkframe.data.rows import Rows
+from kinkframe.data.dask_rows import DaskRows, is_dask
+from kinkframe.data.rebinning import rebinned
+from kinkframe.data.rows import Rows, RowsInMemory
 from kinkframe.data.source import Source
-from kinkframe.data.tally import Tally
+from kinkframe.data.tally import Tally, require_few_cells
 from kinkframe.errors import DataError
 
 _check_closed = one_of("left", "right")
@@ -47,7 +50,8 @@ class Sample:
         Parameters
         ----------
         values : array_like
-            One column of finite outcomes.
+            One column of finite outcomes. Dask columns stay where they are, and are tallied by
+            partition.
         weights : array_like, optional
             Sampling weights, zero or more. Variances use their squares, so a common factor
             changes only ``excess_count``. For frequencies, use `from_bins`.
@@ -65,18 +69,12 @@ class Sample:
         """
         if resolution is not None:
             resolution = word_or("auto", positive)(resolution, "resolution")
-        outcomes = columns.as_finite(values, "The outcome")
-        size = len(outcomes)
-        if not size:
-            raise DataError("The outcome has no rows. Check any filter applied to the data.")
-        rows = Rows(
-            outcomes,
-            None if weights is None else columns.as_weights(weights, "The weight column", size),
-            None if clusters is None else columns.as_clusters(clusters, "The cluster column", size),
-            None if marked is None else columns.as_flags(marked, "The marked column", size),
-            resolution,
+        given = values, weights, clusters, marked
+        if any(map(is_dask, given)):
+            return cls(DaskRows(given, resolution), columns.column_name(values))
+        return cls(
+            RowsInMemory(columns.as_columns(*given), resolution), columns.column_name(values)
         )
-        return cls(rows, columns.column_name(values))
 
     @classmethod
     def from_bins(cls, edges: ArrayLike, counts: ArrayLike, closed: Closed = "right") -> "Sample":
@@ -104,7 +102,7 @@ class Sample:
         """The outcomes in their original order, read-only. Bins have none."""
         if not isinstance(self._source, Rows):
             raise DataError("A sample of bins has no rows. Use tally(edges) to read its counts.")
-        return self._source.values
+        return self._source.columns().values
 
     @property
     def resolution(self) -> float | None:
@@ -128,6 +126,7 @@ class Sample:
         Tally
         """
         cell_edges = columns.as_finite(edges, "The edge column").copy()
+        require_few_cells(len(cell_edges) - 1)
         if np.any(np.diff(cell_edges) < 0):
             raise DataError("The edges of a tally must be in increasing order. Sort them.")
         sides = [closed] * len(cell_edges) if isinstance(closed, str) else list(closed)
@@ -140,6 +139,30 @@ class Sample:
         # A copy, since the source may keep its own for reuse.
         return copy.deepcopy(self._source.tally(cell_edges, ties_go_up, by_cluster=True))
 
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        thresholds: float | Sequence[float] = (),
+        bin_width: float | None = None,
+        minimum: int = 0,
+    ) -> None:
+        """Write the sample's tally as JSON, with no rows or labels. `read_sample` opens it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It is written whole or not at all.
+        thresholds : float or sequence of float
+            Outcomes that get a cell of their own, so that exact bunching stays exact.
+        bin_width : float, optional
+            By default, a round number that gives about a thousand bins.
+        minimum : int
+            The fewest rows that a bin may hold. Smaller ones are merged with their neighbours.
+        """
+        bins = rebinned(self._source, thresholds, bin_width, minimum)
+        saved.write(path, saved.Saved(bins, self._name, self._dropped_rows))
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)
 
@@ -149,16 +172,26 @@ class Sample:
     def _subset(self, rows: Flags) -> "Sample":
         assert isinstance(self._source, Rows)
         covariates = None if self._covariates is None else self._covariates[rows]
-        return Sample(self._source.subset(rows), self._name, covariates=covariates)
+        part = RowsInMemory(self._source.columns().subset(rows), self._source._resolution)
+        return Sample(part, self._name, covariates=covariates)
 
     def _cluster_labels(self) -> NDArray[Any]:
         assert isinstance(self._source, Rows)
-        return self._source.cluster_labels()
+        clusters = self._source.columns().clusters
+        assert clusters is not None
+        return clusters[1][clusters[0]]
 
     def _between(self, edges: Floats) -> "Sample":
         """Return the sample in bins, with everything beyond the edges in two open-ended ones."""
         tally = self._source.tally(edges, np.zeros(len(edges), bool), by_cluster=True)
         return Sample(Bins(np.array([-np.inf, *edges, np.inf]), tally.weight, "right", tally))
+
+    def _known_around(self, threshold: float) -> "Sample":
+        """Return the sample without any suppressed bins, which end the usable data."""
+        source = self._source
+        if isinstance(source, Bins) and source.suppressed:
+            return attrs.evolve(self, source=source.known_around(threshold))
+        return self
 
     def _with_covariates(self, covariates: Any) -> "Sample":
         if self._source.profile.binned:
@@ -178,6 +211,8 @@ class Sample:
             parts.append(f"in {counted(profile.clusters, 'cluster')}")
         if profile.weighted:
             parts.append(f"with a total weight of {rounded(profile.total_weight)}")
+        if isinstance(self._source, Bins) and self._source.suppressed:
+            parts.append(f"({counted(self._source.suppressed, 'bin')} suppressed)")
         if self._dropped_rows:
             parts.append(f"({counted(self._dropped_rows, 'row')} with a missing value dropped)")
         return " ".join(parts)

@@ -8,8 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kinkframe._types import Floats
+from kinkframe._types import Floats, Integers
 from kinkframe.errors import DataError
+
+_MOST_CELLS = 100_000
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -55,12 +57,13 @@ class Tally:
                 )
         clusters, cluster_weight = None, None
         if self.cluster_weight is not None and other.cluster_weight is not None:
-            # As objects, so that the label 1 and the label "1" stay apart.
-            labels = np.concatenate([np.asarray(t.clusters, object) for t in (self, other)])
-            rows, clusters = pd.factorize(labels, sort=True)
-            membership = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-            stacked = sparse.vstack([self.cluster_weight, other.cluster_weight], format="csr")
-            cluster_weight = sparse.csr_array(membership @ stacked)
+            assert self.clusters is not None
+            assert other.clusters is not None
+            rows, clusters = merged_labels(self.clusters, other.clusters)
+            first, second = np.split(rows, [len(self.clusters)])
+            cluster_weight = _placed(self.cluster_weight, first, len(clusters)) + _placed(
+                other.cluster_weight, second, len(clusters)
+            )
         return Tally(
             edges=self.edges,
             weight=self.weight + other.weight,
@@ -68,6 +71,35 @@ class Tally:
             clusters=clusters,
             cluster_weight=cluster_weight,
             marked=self.marked + other.marked if self.marked and other.marked else None,
+        )
+
+
+def merged_labels(first: NDArray[Any], second: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
+    """Return the place of each of two lists' labels in their sorted union, and that union."""
+    # As objects if they differ, so that the label 1 and the label "1" stay apart.
+    kind = first.dtype if first.dtype == second.dtype else object
+    labels = np.concatenate([first, second], dtype=kind)
+    if labels.dtype.kind in "iu":
+        union, places = np.unique(labels, return_inverse=True)
+        return places, union
+    return pd.factorize(labels, sort=True)
+
+
+def _placed(
+    table: "sparse.csr_array[np.float64]", rows: Integers, height: int
+) -> "sparse.csr_array[np.float64]":
+    """Return a table's rows at the given places in a taller one."""
+    if np.array_equal(rows, np.arange(height)):
+        return table
+    places = rows.astype(np.int32), np.arange(len(rows), dtype=np.int32)
+    return sparse.csr_array((np.ones(len(rows)), places), (height, len(rows))) @ table
+
+
+def require_few_cells(count: float) -> None:
+    """Refuse more cells than any study needs, before they are allocated."""
+    if not count <= _MOST_CELLS:
+        raise DataError(
+            f"That makes {count:,.0f} cells, and the limit is {_MOST_CELLS:,}. Use wider ones."
         )
 
 

@@ -151,6 +151,7 @@ class BunchingDesign(Design):
                 "constraint='conditional-normal'."
             )
         with _recording() as warnings:
+            given, sample = sample, sample._known_around(study.threshold)
             fit = estimator.estimate(study, sample)
 
         choices |= _data_choices(study, sample, resamples=not estimator.uses_covariates) | dict(
@@ -163,7 +164,7 @@ class BunchingDesign(Design):
                 "design": self.name,
                 **{name: specification(value) for name, value in arguments(study).items()},
                 "estimator": specification(estimator),
-                "data": sample._describe(),
+                "data": given._describe(),
                 "version": __version__,
             },
             choices={key: {"value": value, "reason": why} for key, (value, why) in choices.items()},

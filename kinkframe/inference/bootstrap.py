@@ -15,6 +15,7 @@ from kinkframe.errors import DataError, FewClustersWarning, SpecificationError, 
 from kinkframe.inference.residuals import Residuals
 
 _FEW_CLUSTERS = 30
+_MOST_DRAWS = 50_000_000
 # Cluster multiplicities held at once, which bounds memory with a million clusters.
 _BLOCK_SIZE = 4_000_000
 
@@ -72,6 +73,13 @@ class Bootstrap:
 
     def _resample(self, tally: Tally, residuals: Residuals | None = None) -> Replicates:
         """Draw every replicate of a tally."""
+        if self.replicates * len(tally.weight) > _MOST_DRAWS:
+            raise SpecificationError(
+                f"{self.replicates:,} replicates of {len(tally.weight):,} cells are past the "
+                "limit of "
+                f"{_MOST_DRAWS:,} in all. Use at most {_MOST_DRAWS // len(tally.weight):,} "
+                "replicates, or fewer cells."
+            )
         generator = np.random.default_rng(self.seed)
         method = self._method(tally.clusters is not None)
         if method == "residual":

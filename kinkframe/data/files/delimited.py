@@ -1,6 +1,5 @@
 """Delimited text as people save it: any usual encoding, separator, title and blank rows."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -13,21 +12,12 @@ import attrs
 
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.numbers import decimal_mark_shown
-from kinkframe.errors import DataError, SpecificationError
+from kinkframe.data.files.text import Text, read_text
+from kinkframe.errors import DataError
 
-_HEAD_ROWS = 200
+_HEAD_ROWS, _HEAD_BYTES = 200, 1_000_000
 _DELIMITERS = ",;\t|"
 _DIALECT: dict[str, Any] = {"strict": True, "skipinitialspace": True}
-# UTF-32's marks begin with UTF-16's, so they come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Digits are the same in all of these, so the column names are all that a wrong one can spoil.
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "mac-roman")
 
 
 @attrs.frozen
@@ -56,10 +46,8 @@ class TextColumns:
 
 def read_text_columns(path: Path, names: Sequence[str], encoding: str | None) -> TextColumns:
     """Read some columns, and refuse any row whose fields do not match the header."""
-    text = _decode(path, names, encoding)
-    layout = _find_layout(text, names)
-    if layout is None:
-        raise DataError(f"{path} is empty. Save the data with a header row above them.")
+    text = read_text(path, names, encoding).content
+    layout = _layout(path, text, names)
     positions = [locate(name, layout.header, str(path)) for name in names]
     pick, width = operator.itemgetter(*positions, positions[0]), len(layout.header)
 
@@ -87,66 +75,17 @@ def read_text_columns(path: Path, names: Sequence[str], encoding: str | None) ->
     return TextColumns(dict(zip(names, zip(*rows, strict=True), strict=False)), lines, layout)
 
 
-def _decode(path: Path, names: Sequence[str], encoding: str | None) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
-    try:
-        declared = encoding or _declared_encoding(raw)
-        text = raw.decode(declared) if declared else _decode_unmarked(raw, names, path)
-    except LookupError as error:
-        raise SpecificationError(
-            f"There is no encoding named {encoding!r}. Try 'utf-8' or 'cp1252'."
-        ) from error
-    except UnicodeError as error:
-        raise DataError(
-            f"{path} is not valid {declared} text: it may be binary or truncated. "
-            "Save it again as CSV, or name its encoding with --encoding."
-        ) from error
-    text = text.removeprefix("\ufeff").removesuffix("\x1a")
-    if any(character < " " and character not in "\t\n\r\f" for character in text[:4096]):
-        raise DataError(f"{path} is a binary file, not delimited text. Save it as CSV.")
-    return text
+def read_head(path: Path, names: Sequence[str], encoding: str | None) -> tuple[Layout, Text]:
+    """Read only the start of a file."""
+    text = read_text(path, names, encoding, limit=_HEAD_BYTES)
+    return _layout(path, text.content, names), text
 
 
-def _declared_encoding(raw: bytes) -> str | None:
-    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:4096]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) > 0:
-            return encoding
-    return None
-
-
-def _decode_unmarked(raw: bytes, names: Sequence[str], path: Path) -> str:
-    """Decode as UTF-8, or else as the first code page in which the column names appear."""
-    fallback = None
-    for encoding in ("utf-8", *_CODE_PAGES):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError as error:
-            if encoding == "utf-8" and _is_mostly_utf8(raw):
-                line = raw.count(b"\n", 0, error.start) + 1
-                raise DataError(
-                    f"{path} is UTF-8 text with a damaged byte on line {line:,}. Repair that "
-                    "line, or name another encoding with --encoding."
-                ) from error
-            continue
-        head = simplified(text[:100_000])
-        if encoding == "utf-8" or all(simplified(name) in head for name in names):
-            return text
-        fallback = fallback or text
-    return fallback or raw.decode("latin-1")
-
-
-def _is_mostly_utf8(raw: bytes) -> bool:
-    text = raw.decode(errors="replace")
-    damaged, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
-    return beyond_ascii > 3 * damaged
+def _layout(path: Path, text: str, names: Sequence[str]) -> Layout:
+    layout = _find_layout(text, names)
+    if layout is None:
+        raise DataError(f"{path} is empty. Save the data with a header row above them.")
+    return layout
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -1,26 +1,27 @@
 """From a file's columns to a sample."""
 
+import glob
 import numbers
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from kinkframe._checks import one_of
-from kinkframe._text import counted, exact
-from kinkframe._types import Closed, Flags, Floats
-from kinkframe.data.bins import join_bins
-from kinkframe.data.files.delimited import read_text_columns
-from kinkframe.data.files.numbers import MISSING, read_numbers
+from kinkframe._checks import one_of, positive, word_or
+from kinkframe._types import Closed
+from kinkframe.data import columns, saved
+from kinkframe.data.bins import Bins
+from kinkframe.data.files.binned import read_bins
+from kinkframe.data.files.formats import format_of, load
+from kinkframe.data.files.scan import is_large
+from kinkframe.data.files.scanned import ScannedRows
+from kinkframe.data.files.selection import Roles, Selection
+from kinkframe.data.rows import RowsInMemory
 from kinkframe.data.sample import Sample
-from kinkframe.errors import DataError, DroppedRowsWarning, SpecificationError, _warn
-
-_FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
+from kinkframe.errors import DataError, SpecificationError
 
 
 def read_sample(
@@ -37,19 +38,23 @@ def read_sample(
     resolution: float | Literal["auto"] | None = "auto",
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    scan: bool | Literal["auto"] = "auto",
 ) -> Sample:
-    """Read a sample from a CSV file, as rows or as bins.
+    """Read a sample from a file, as rows or as bins.
 
     Parameters
     ----------
     path : str or path
-        The file.
+        CSV or TSV (also gzipped), Parquet, Excel, Stata, SAS or SPSS; a pattern with ``*`` over
+        CSV or Parquet files; or a tally from `Sample.save`, which needs no other argument.
     column : str, optional
         The column of outcomes, with one row to a unit. Rows with no outcome are dropped,
         with a warning, and counted in the summary.
-    bins : (str, str, str), optional
-        In place of ``column``: the columns of lower edges, upper edges and counts. Repeated
-        bins are summed. An empty edge is an open end.
+    bins : (str, str, str) or (str, str), optional
+        In place of ``column``: the columns of lower edges, upper edges and counts, or of lower
+        edges and counts. Repeated bins are summed. An empty edge is an open end, and an empty
+        count is suppressed.
     weights, clusters, marked : str, optional
         Columns beside the outcomes: see `Sample.from_values`.
     covariates : sequence of str
@@ -64,56 +69,83 @@ def read_sample(
         The decimal mark, needed only if the file leaves it ambiguous.
     encoding : str, optional
         The text encoding, needed only if the column names are not found without it.
+    sheet : str, optional
+        A workbook's sheet, needed only if several have the columns.
+    scan : bool or "auto"
+        Whether to stream the rows and keep them out of memory. ``"auto"`` scans patterns and
+        large files.
 
     Returns
     -------
     Sample
     """
     one_of(".", ",", None)(decimal, "decimal")
-    ranges = _check_ranges(between or {})
+    one_of("left", "right")(closed, "closed")
+    if scan not in (True, False, "auto"):
+        raise SpecificationError(f"scan is {scan!r}. Pass True, False or 'auto'.")
+    if resolution is not None:
+        resolution = word_or("auto", positive)(resolution, "resolution")
+    selection, paths = Selection(_check_ranges(between or {})), _matching(path)
     covariates = [covariates] if isinstance(covariates, str) else covariates
     extras = [name for name in (weights, clusters, marked, *covariates) if name is not None]
-    names = [*_outcome_columns(column, bins, extras), *extras, *ranges]
+    if len(paths) == 1 and paths[0].is_file() and format_of(paths[0]) == "tally":
+        if column or bins or extras or between:
+            raise SpecificationError(f"{path} is a saved tally, and has no columns. Name none.")
+        return Sample(*attrs.astuple(saved.read(paths[0]), recurse=False))
+    outcome_names = _outcome_columns(column, bins, extras)
+    names = list(dict.fromkeys([*outcome_names, *extras, *selection.ranges]))
     if not all(isinstance(name, str) for name in names):
         raise SpecificationError("read_sample takes columns by name. For arrays, use from_values.")
-    table = _Table(Path(path).expanduser(), list(dict.fromkeys(names)), decimal, encoding)
-    for name, (low, high) in ranges.items():
-        values = table.numbers(name)
-        table.drop(np.isnan(values), f"no {name} to filter on")
-        values = values[~np.isnan(values)]
-        inside = (values >= low) & (values <= high)
-        if not inside.any():
-            raise DataError(
-                f"No row of {path} has {name} from {exact(low)} to {exact(high)}: it runs from "
-                f"{exact(values.min())} to {exact(values.max())}. Widen the range."
+
+    can_scan = column is not None and not covariates and sheet is None
+    if len(paths) > 1 or scan is True or (scan and can_scan and is_large(paths[0])):
+        if column is None or not (can_scan and scan):
+            raise SpecificationError(
+                "Several files, or scan=True, need a scan, which reads rows without covariates. "
+                "Read one file with scan=False."
             )
-        table.keep(inside)
+        roles = Roles(column, weights, clusters, marked)
+        scanned = ScannedRows(paths, roles, selection.ranges, decimal, encoding, resolution)
+        return Sample(scanned, column, scanned.dropped)
 
+    table = load(paths[0], names, encoding, sheet)
+    table.decimal = decimal
     if column is None:
-        lower, upper, count = names[:3]
-        edges, counts = join_bins(
-            np.nan_to_num(table.numbers(lower), nan=-np.inf, posinf=np.inf, neginf=-np.inf),
-            np.nan_to_num(table.numbers(upper), nan=np.inf, posinf=np.inf, neginf=-np.inf),
-            table.amounts(count),
-        )
-        return attrs.evolve(Sample.from_bins(edges, counts, closed), dropped_rows=table.dropped)
+        selection.filter(table)
+        selection.note(table)
+        dropped, (lower, *upper, count) = selection.close(paths[0]), outcome_names
+        edges, counts = read_bins(table, lower, next(iter(upper), None), count)
+        columns.as_weights(np.nan_to_num(counts), f"The column {count!r}")
+        return Sample(Bins(edges, counts, closed), None, dropped)
 
-    outcomes = table.numbers(column)
-    table.refuse(np.isinf(outcomes), column, "is infinite")
-    table.refuse(_is_total(outcomes), column, "is the total of the rows above it")
-    table.drop(np.isnan(outcomes), f"no {column}")
-    sample = Sample.from_values(
-        outcomes[~np.isnan(outcomes)],
-        table.amounts(weights) if weights else None,
-        table.labels(clusters) if clusters else None,
-        table.flags(marked) if marked else None,
-        resolution,
-    )
+    roles, outcomes = Roles(column, weights, clusters, marked), selection.outcomes(table, column)
+    selection.note(table)
+    dropped = selection.close(paths[0])
+    roles.refuse_a_total(table, outcomes[-1], outcomes.sum(), len(outcomes))
+    sample = Sample(RowsInMemory(roles.columns(table, outcomes), resolution), column, dropped)
     if covariates:
-        sample = sample._with_covariates(
-            np.column_stack([table.finite(name) for name in covariates])
+        return sample._with_covariates(np.column_stack([table.finite(name) for name in covariates]))
+    return sample
+
+
+def _matching(path: str | os.PathLike[str]) -> list[Path]:
+    """Return a file, or else the files that match it as a pattern."""
+    if not isinstance(path, str | os.PathLike):
+        raise SpecificationError(
+            f"read_sample takes a path, not a {type(path).__name__}. For columns, use from_values."
         )
-    return attrs.evolve(sample, name=column, dropped_rows=table.dropped)
+    literal = Path(path).expanduser()
+    if literal.is_dir():
+        raise DataError(
+            f"{path} is a folder. Name a file, or a pattern such as '{literal / '*.parquet'}'."
+        )
+    if literal.exists() or glob.escape(str(literal)) == str(literal):
+        return [literal]
+    # Nested ** patterns can find a file twice.
+    found = {Path(each) for each in glob.glob(str(literal), recursive=True) if os.path.isfile(each)}
+    if not found:
+        raise DataError(f"No file matches {path}. Check the pattern.")
+    return sorted(found)
 
 
 def _outcome_columns(
@@ -125,9 +157,9 @@ def _outcome_columns(
         raise SpecificationError(
             "Name either a column of outcomes (--column) or the columns of bins (--bins)."
         )
-    if isinstance(bins, str) or len(bins) != 3:
+    if isinstance(bins, str) or len(bins) not in (2, 3):
         raise SpecificationError(
-            f"bins must name three columns (lower, upper, count), not {bins!r}."
+            f"bins must name the columns (lower, upper, count) or (lower, count), not {bins!r}."
         )
     if extras:
         raise SpecificationError(
@@ -135,14 +167,6 @@ def _outcome_columns(
             "them. Leave it out, or use data with one row to a unit."
         )
     return list(bins)
-
-
-def _is_total(values: Floats) -> Flags:
-    """Flag a last row that sums the others, as spreadsheets often have."""
-    is_total = np.zeros(len(values), dtype=bool)
-    total = np.nansum(values[:-1])
-    is_total[-1] = len(values) > 10 and total != 0 and abs(values[-1] - total) < 1e-4 * abs(total)
-    return is_total
 
 
 def _check_ranges(between: Any) -> dict[str, tuple[float, float]]:
@@ -156,77 +180,3 @@ def _check_ranges(between: Any) -> dict[str, tuple[float, float]]:
                 f"The range for {name!r} is {ends!r}. Give (low, high) in that order, {example}."
             )
     return {name: (float(low), float(high)) for name, (low, high) in between.items()}
-
-
-class _Table:
-    """A file's columns, narrowed to the rows kept so far. Errors name the line."""
-
-    def __init__(
-        self, path: Path, names: list[str], decimal: str | None, encoding: str | None
-    ) -> None:
-        text = read_text_columns(path, names, encoding)
-        self._path, self._decimal, self._layout = path, decimal, text.layout
-        self._cells = {name: np.array(cells, dtype=object) for name, cells in text.cells.items()}
-        self._lines = np.array(text.lines)
-        self.dropped = 0
-
-    def keep(self, rows: Flags) -> None:
-        self._cells = {name: cells[rows] for name, cells in self._cells.items()}
-        self._lines = self._lines[rows]
-
-    def drop(self, rows: Flags, reason: str) -> None:
-        if rows.all():
-            raise DataError(f"Every row of {self._path} has {reason}. Check the column's name.")
-        if rows.any():
-            _warn(
-                DroppedRowsWarning(
-                    f"Dropped {counted(rows.sum(), 'row')} of {self._path} with {reason}, "
-                    f"the first on line {self._lines[rows][0]:,}."
-                )
-            )
-            self.dropped += int(rows.sum())
-            self.keep(~rows)
-
-    def refuse(self, rows: Flags, name: str, fault: str) -> None:
-        if rows.any():
-            first = int(rows.argmax())
-            raise DataError(
-                f"{self._where(name, first)} holds {self._cells[name][first]!r}, which {fault} "
-                f"({counted(rows.sum(), 'such row')}). Correct or remove those rows."
-            )
-
-    def numbers(self, name: str) -> Floats:
-        return read_numbers(
-            self._cells[name].tolist(),
-            lambda row: self._where(name, row),
-            decimal=self._decimal,
-            likely_decimal=self._layout.decimal_mark,
-            is_standard=self._layout.delimiter == ",",
-        )
-
-    def finite(self, name: str) -> Floats:
-        values = self.numbers(name)
-        self.refuse(~np.isfinite(values), name, "is missing or infinite")
-        return values
-
-    def amounts(self, name: str) -> Floats:
-        values = self.finite(name)
-        self.refuse(values < 0, name, "is negative")
-        return values
-
-    def labels(self, name: str) -> NDArray[Any]:
-        labels = [" ".join(cell.split()) for cell in self._cells[name]]
-        # "NA" may be Namibia or North America, but one such label could also hide many units.
-        self.refuse(np.array([label.casefold() in MISSING for label in labels]), name, "is missing")
-        # Whole numbers sort as numbers, so the bootstrap draws as it would from a data frame.
-        if all(re.fullmatch("0|-?[1-9][0-9]{0,17}", label) for label in set(labels)):
-            return np.array(labels, dtype=np.int64)
-        return np.array(labels, dtype=object)
-
-    def flags(self, name: str) -> Flags:
-        values = np.array([_FLAGS.get(cell.strip().casefold(), -1) for cell in self._cells[name]])
-        self.refuse(values < 0, name, "is not true, false, 1 or 0")
-        return values == 1
-
-    def _where(self, name: str, row: int) -> str:
-        return f"Column {name!r} on line {self._lines[row]:,} of {self._path}"

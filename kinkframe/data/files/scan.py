@@ -1,0 +1,115 @@
+"""Streaming CSV and Parquet files through DuckDB, a chunk at a time.
+
+A query's text never holds a path or a column's name. Paths are bound as parameters, and columns
+are picked by position.
+"""
+
+import glob
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kinkframe._optional import optional
+from kinkframe.data.files.delimited import read_head
+from kinkframe.data.files.formats import format_of, from_arrow, reading
+from kinkframe.data.files.names import locate, simplified
+from kinkframe.data.files.table import Table
+from kinkframe.data.spool import THREADS
+from kinkframe.errors import DataError
+
+_PARQUET_CHUNK, _TEXT_CHUNK = 1_000_000, 500_000
+_LARGE_TEXT_BYTES, _LARGE_PARQUET_ROWS = 100_000_000, 5_000_000
+_ENCODINGS = {
+    "utf-8": "utf-8",
+    "utf-8-sig": "utf-8",
+    "ascii": "utf-8",
+    "utf-16": "utf-16",
+    "iso8859-1": "latin-1",
+}
+_SETTINGS = {"threads": THREADS, "autoinstall_known_extensions": False}
+# Without hive_partitioning = false, a folder named "income=5" would replace that column.
+_PARQUET = "read_parquet($path, hive_partitioning = false)"
+_CSV = (
+    "read_csv($path, auto_detect = false, header = false, hive_partitioning = false, "
+    "columns = $columns, skip = $skip, delim = $delimiter, quote = '\"', escape = '\"', "
+    "compression = $compression, encoding = $encoding)"
+)
+
+
+def is_large(path: Path) -> bool:
+    """Say whether a file is better scanned than read into memory."""
+    kind = format_of(path)
+    if kind == "Parquet":
+        with reading(path, kind):
+            metadata = optional("pyarrow.parquet", "Reading Parquet").read_metadata(path)
+        return bool(metadata.num_rows > _LARGE_PARQUET_ROWS)
+    packing = 4 if path.suffix.lower() == ".gz" else 1
+    return kind == "text" and packing * path.stat().st_size > _LARGE_TEXT_BYTES
+
+
+def chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[Table]:
+    """Yield some columns of a file, in order."""
+    optional("duckdb", "Scanning a file")
+    parquet, kind = optional("pyarrow.parquet", "Scanning a file"), format_of(path)
+    if kind not in ("Parquet", "text"):
+        raise DataError(
+            f"{path} is in the {kind} format, and only CSV and Parquet can be scanned. Read it "
+            "alone with scan=False, or convert it."
+        )
+    with reading(path, kind):
+        if kind == "text":
+            yield from _text_chunks(path, names, encoding)
+        else:
+            header = parquet.read_schema(path).names
+            yield from _query(path, names, header, _PARQUET, {}, _PARQUET_CHUNK, first=1)
+
+
+def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[Table]:
+    layout, text = read_head(path, names, encoding)
+    if text.encoding not in _ENCODINGS:
+        raise DataError(
+            f"{path} is in {text.encoding}, which a scan cannot read. Save it as UTF-8, or read "
+            "it into memory with scan=False (--no-scan)."
+        )
+    width = max(len(layout.header), len(layout.head[0]) if layout.head else 0)
+    parameters = {
+        "columns": {f"c{position}": "VARCHAR" for position in range(width)},
+        "skip": layout.header_row,
+        "delimiter": layout.delimiter,
+        "compression": "gzip" if text.is_gzipped else "none",
+        "encoding": _ENCODINGS[text.encoding],
+    }
+    # The header comes through as row zero, to prove that DuckDB started where we did.
+    for table in _query(path, names, layout.header, _CSV, parameters, _TEXT_CHUNK, first=0):
+        if table.places[0] == 0:
+            if any(simplified(cells[0]) != simplified(name) for name, cells in table.cells.items()):
+                raise DataError(
+                    f"A scan of {path} cannot find its header. Remove the lines above that, or "
+                    "read the file into memory with scan=False (--no-scan)."
+                )
+            table.keep(table.places > 0)
+        table.likely_decimal, table.is_standard = layout.decimal_mark, layout.delimiter == ","
+        yield table
+
+
+def _query(
+    path: Path,
+    names: Sequence[str],
+    header: Sequence[str],
+    source: str,
+    parameters: dict[str, Any],
+    size: int,
+    first: int,
+) -> Iterator[Table]:
+    picked = ", ".join(f"#{locate(name, header, str(path)) + 1}" for name in names)
+    # Escaped, since DuckDB would expand a bracket or a star in the name.
+    parameters = parameters | {"path": glob.escape(str(path.resolve()))}
+    with optional("duckdb", "Scanning a file").connect(config=_SETTINGS) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        connection.execute(f"SELECT {picked} FROM {source}", parameters)
+        for batch in filter(len, connection.to_arrow_reader(size)):
+            cells = dict(zip(names, map(from_arrow, batch.columns), strict=True))
+            yield Table(path, cells, np.arange(first, first + len(batch)))
+            first += len(batch)

@@ -1,0 +1,75 @@
+"""Indexed parts kept in a temporary file, so that memory holds only a few at once."""
+
+import mmap
+import os
+import pickle
+import tempfile
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from kinkframe.data.part import Part
+from kinkframe.errors import DataError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+THREADS = min(os.cpu_count() or 1, 4)
+_ALIGNMENT = 64
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield results in order. Unlike ``Executor.map``, it reads only a few items ahead."""
+    with ThreadPoolExecutor(THREADS) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > THREADS:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+class Spool:
+    """The file has no name, so only this process reads it, and it goes when the process does."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._parts: list[tuple[int, list[tuple[int, int]]]] = []
+        self._end = 0
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def append(self, part: Part) -> None:
+        """Store a part. Its arrays go in as they are, to be mapped back without a copy."""
+        arrays: list[pickle.PickleBuffer] = []
+        skeleton = pickle.dumps(part, protocol=5, buffer_callback=arrays.append)
+        start, size, places = self._end + -self._end % mmap.ALLOCATIONGRANULARITY, 0, []
+        try:
+            for piece in (memoryview(skeleton), *(each.raw() for each in arrays)):
+                size += -size % _ALIGNMENT
+                places.append((size, size + len(piece)))
+                self._file.seek(start + size)
+                size, left = size + len(piece), piece
+                while left:
+                    left = left[self._file.write(left) :]
+            self._file.truncate(start + size)
+        except OSError as error:
+            raise DataError(
+                f"The scan's index does not fit in {tempfile.gettempdir()}: {error.strerror}. "
+                "Set TMPDIR to a folder with more room."
+            ) from error
+        self._parts.append((start, places))
+        self._end = start + size
+
+    def __getitem__(self, index: int) -> Part:
+        start, places = self._parts[index]
+        view = memoryview(
+            mmap.mmap(self._file.fileno(), places[-1][1], access=mmap.ACCESS_READ, offset=start)
+        )
+        skeleton, *arrays = (view[first:stop] for first, stop in places)
+        return pickle.loads(skeleton, buffers=arrays)
