@@ -21,7 +21,7 @@ def fit(**settings):
         (lambda: kf.Bootstrap(10**9), "100,?000"),
         (lambda: kf.Polynomial(degree=10**6), "30"),
         (lambda: kf.AnalyticSieve(degree=10**6), "30"),
-        (lambda: kf.SieveFit(cells=10**9), "2,?000"),
+        (lambda: kf.SieveFit(bins=10**9), "2,?000"),
         (lambda: fit(estimator=kf.ExcessMass(1e-6)), "20,000"),
         (lambda: SAMPLE.tally(np.arange(200_000)), "100,000"),
         (

@@ -1,10 +1,13 @@
 """An index of values by narrow bucket, which answers exact queries without a full sort."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from kinkframe._types import Flags, Floats, Integers
 
-# Bucket numbers fit in 16 bits, which NumPy sorts in linear time.
+# Bucket numbers fit in 16 bits.
 _MOST_BUCKETS = 2**16
 _PROBE_SIZE = 10_000
 # In interquartile ranges. Values beyond share the two outer buckets.
@@ -33,8 +36,20 @@ class Buckets:
             self.sizes += np.bincount(
                 self.of_row[start : start + 32 * _CHUNK], minlength=self._last + 1
             )
-        self._order = np.argsort(self.of_row, kind="stable").astype(np.min_scalar_type(len(values)))
+        self._order: Integers | None = None
         self._ends = np.cumsum(self.sizes)
+
+    def sort(self) -> None:
+        """List the rows by bucket. It costs as much as several searches, and spares them all."""
+        # Transposing a sparse matrix is a counting sort, which is twice as fast as argsort.
+        size = len(self.values)
+        index = np.int32 if size < 2**31 - 1 else np.int64
+        entries: Any = (
+            np.ones(size, bool),
+            self.of_row.astype(index),
+            np.arange(size + 1, dtype=index),
+        )
+        self._order = sparse.csr_array(entries, (size, len(self.sizes))).tocsc().indices
 
     def _bucket(self, values: Floats) -> Floats:
         position = values - self._low
@@ -43,6 +58,10 @@ class Buckets:
         return np.clip(position, 0, self._last, out=position)
 
     def _rows(self, buckets: Integers) -> Integers:
+        if self._order is None:
+            wanted = np.zeros(len(self.sizes), bool)
+            wanted[buckets] = True
+            return np.flatnonzero(wanted.take(self.of_row))
         sizes = self.sizes[buckets]
         offsets = np.repeat(self._ends[buckets] - np.cumsum(sizes), sizes)
         return self._order[offsets + np.arange(len(offsets))].astype(np.intp)

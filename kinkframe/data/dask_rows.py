@@ -61,9 +61,10 @@ def _pieces(column: Any) -> list[Any]:
 def _answer(question: Callable[[Part], Answer], number: int, *pieces: Any) -> Answer | None:
     try:
         values, weights, clusters, marked = pieces
-        part = columns.as_columns(values, weights, clusters, marked, may_be_empty=True).indexed()
+        checked = columns.as_columns(values, weights, clusters, marked, may_be_empty=True)
     except DataError as error:
         raise DataError(f"In partition {number:,}: {error}") from error
+    part = checked.indexed(for_one_question=True)
     return question(part) if part else None
 
 

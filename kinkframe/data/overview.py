@@ -34,8 +34,8 @@ class Overview:
         return cls(
             size,
             size if weights is None else float(weights.sum()),
-            buckets.ranked(0),
-            buckets.ranked(size - 1),
+            float(buckets.values.min()),
+            float(buckets.values.max()),
             buckets.probe,
             part.labels,
             weights is not None,
@@ -63,22 +63,3 @@ class Overview:
             probe=np.sort(np.concatenate(probes), kind="stable"),
             labels=labels,
         )
-
-
-@attrs.frozen(eq=False)
-class Frequencies:
-    """Distinct values in order, and the number of rows that have each."""
-
-    values: Floats
-    counts: Floats
-
-    @classmethod
-    def between(cls, low: float, high: float, part: Part) -> "Frequencies":
-        """Count a part's values in a closed range."""
-        values, counts = np.unique(part.buckets.between(low, high), return_counts=True)
-        return cls(values, counts.astype(float))
-
-    def __add__(self, other: "Frequencies") -> "Frequencies":
-        values, index = np.unique(np.append(self.values, other.values), return_inverse=True)
-        counts = np.bincount(index, np.append(self.counts, other.counts))
-        return Frequencies(values, counts.astype(float))

@@ -30,10 +30,13 @@ class Columns:
             None if self.marked is None else self.marked[rows],
         )
 
-    def indexed(self) -> "Part | None":
+    def indexed(self, for_one_question: bool = False) -> "Part | None":
         """Index the rows that have weight, if there are any."""
         kept = self if self.weights is None or self.weights.all() else self.subset(self.weights > 0)
-        return Part(kept) if len(kept.values) else None
+        part = Part(kept) if len(kept.values) else None
+        if part and not for_one_question:
+            part.buckets.sort()
+        return part
 
 
 class _Layer:
@@ -69,7 +72,7 @@ class Part:
         of_bucket, is_split, rows, of_row = self.buckets.classify(cuts)
         count, cells = len(edges) + 1, None
         if by_cluster and self._codes is not None:
-            cells = of_bucket.take(self.buckets.of_row)
+            cells = of_bucket.astype(np.int32).take(self.buckets.of_row)
             cells[rows] = of_row
 
         def add_up(layer: _Layer) -> Tally:

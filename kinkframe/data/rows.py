@@ -1,6 +1,5 @@
 """Rows as a source of tallies, wherever their parts are kept."""
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
@@ -8,7 +7,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from kinkframe._types import Flags, Floats
-from kinkframe.data.overview import Frequencies, Overview
+from kinkframe.data.overview import Overview
 from kinkframe.data.part import Columns, Part
 from kinkframe.data.resolution import Grid, detect_grid
 from kinkframe.data.source import NEGLIGIBLE, Profile, Records
@@ -19,7 +18,8 @@ Answer = TypeVar("Answer", bound=Any)
 Resolution = float | Literal["auto"] | None
 
 _RECENT_TALLIES = 12
-_BRACKETS = 256
+# Shares of the rows, around the probe's guess at a rank.
+_BRACKETS = np.sinh(np.linspace(-9, 9, 31)) / np.sinh(9)
 
 
 class Rows(ABC):
@@ -57,20 +57,33 @@ class Rows(ABC):
             raise DataError("The outcome has no rows with weight. Check any filter on the data.")
         return answer
 
-    def _frequencies(self, low: float, high: float) -> Frequencies:
-        return self._sum(functools.partial(Frequencies.between, low, high))
+    def _frequencies(self, *ranges: tuple[float, float]) -> tuple[Floats, Floats]:
+        """Return the distinct values in some ascending closed ranges, and each one's count."""
+
+        def in_part(part: Part) -> list[tuple[Floats, Any]]:
+            found = [part.buckets.between(*ends) for ends in ranges]
+            # A row in two ranges counts once.
+            found[1:] = [x[x > ends[1]] for x, ends in zip(found[1:], ranges, strict=False)]
+            return [np.unique(np.concatenate(found), return_counts=True)]
+
+        values, counts = map(np.concatenate, zip(*self._sum(in_part), strict=True))
+        distinct, index = np.unique(values, return_inverse=True)
+        return distinct, np.bincount(index, counts).astype(float)
 
     def _ranked(self, ranks: list[int], overview: Overview) -> list[float]:
         """Return the values with so many others below them: bracket each, then look inside."""
-        cuts = np.unique([overview.low, *overview.probe[:: -(-len(overview.probe) // _BRACKETS)]])
-        cuts = np.append(cuts, overview.high)
+        places = (np.array(ranks)[:, None] / overview.size + _BRACKETS).clip(0, 1)
+        near = overview.probe[(places * (len(overview.probe) - 1)).astype(int).ravel()]
+        cuts = np.unique([overview.low, *near, overview.high])
         up_to = self._sum(lambda part: part.buckets.count_up_to(cuts))
+        tops = np.searchsorted(up_to, ranks, "right")
+        values, counts = self._frequencies(*((cuts[max(at - 1, 0)], cuts[at]) for at in tops))
         found = []
-        for rank in ranks:
-            index = int(np.searchsorted(up_to, rank, "right"))
-            inside = self._frequencies(cuts[max(index - 1, 0)], cuts[index])
-            ranks_inside = up_to[index] - inside.counts.sum() + np.cumsum(inside.counts)
-            found.append(float(inside.values[np.searchsorted(ranks_inside, rank, "right")]))
+        for rank, top in zip(ranks, tops, strict=True):
+            within = np.cumsum(counts[values <= cuts[top]])
+            found.append(
+                float(values[np.searchsorted(within - within[-1] + up_to[top], rank, "right")])
+            )
         return found
 
     def _choose_grid(self, overview: Overview) -> Grid | None:
@@ -81,7 +94,7 @@ class Rows(ABC):
             return detect_grid(
                 overview.probe,
                 lambda grid: not self._sum(lambda part: int(not grid.holds(part.buckets.values))),
-                lambda: self._frequencies(overview.low, overview.high).values,
+                lambda: self._frequencies((overview.low, overview.high))[0],
             )
         # The circular mean finds the grid's offset even when some values are off it.
         phase = self._sum(lambda part: np.exp(2j * np.pi * part.buckets.values / step).sum())
@@ -105,9 +118,9 @@ class Rows(ABC):
     def _spike_near(self, point: float) -> float:
         """Find the spike that a threshold such as 1/70, written with six digits, has beside it."""
         margin = NEGLIGIBLE * self.profile.extent
-        near = self._frequencies(point - margin, point + margin)
-        is_beside = np.abs(near.values - point) > self.profile.tolerance(np.array(point))
-        spikes = near.values[is_beside & (near.counts > max(10, near.counts.sum() / 2))]
+        values, counts = self._frequencies((point - margin, point + margin))
+        is_beside = np.abs(values - point) > self.profile.tolerance(np.array(point))
+        spikes = values[is_beside & (counts > max(10, counts.sum() / 2))]
         return float(spikes[0]) if len(spikes) else point
 
     def records(self) -> Records:

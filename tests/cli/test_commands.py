@@ -296,3 +296,12 @@ def test_compare_fails_if_every_fit_does(rows):
     result = CliRunner().invoke(main, ["compare", str(rows), *flags])
     assert result.exit_code == 2
     assert "Every fit failed" in result.stderr
+
+
+def test_bins_may_be_named_by_lower_edge_alone(tmp_path):
+    counts, edges = np.histogram(incomes(200_000), np.arange(500, 400_000, 1000))
+    pd.DataFrame({"from": edges[:-1], "n": counts}).to_csv(tmp_path / "a.csv")
+    flags = ["--bins", "from", "n", "--threshold", "50000", "--rates", ".2", ".4", "--json"]
+    printed = CliRunner().invoke(main, ["fit", str(tmp_path / "a.csv"), *flags]).stdout
+    low, high = kf.Results.from_json(printed)["elasticity"].ci
+    assert 0.25 < low < 0.3 < high < 0.35

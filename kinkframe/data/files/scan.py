@@ -1,6 +1,6 @@
 """Streaming CSV and Parquet files through DuckDB, a chunk at a time.
 
-A query's text never holds a path or a column's name. Paths are bound as parameters, and columns
+A query's text never holds a path or a column's name. Paths are bound to variables, and columns
 are picked by position.
 """
 
@@ -30,12 +30,13 @@ _ENCODINGS = {
 }
 _SETTINGS = {"threads": THREADS, "autoinstall_known_extensions": False}
 # Without hive_partitioning = false, a folder named "income=5" would replace that column.
-_PARQUET = "read_parquet($path, hive_partitioning = false)"
-_CSV = (
-    "read_csv($path, auto_detect = false, header = false, hive_partitioning = false, "
-    "columns = $columns, skip = $skip, delim = $delimiter, quote = '\"', escape = '\"', "
-    "compression = $compression, encoding = $encoding)"
-)
+_PARQUET = "read_parquet(getvariable('path'), hive_partitioning = false)"
+_CSV = """read_csv(
+    getvariable('path'), hive_partitioning = false, auto_detect = false, header = false,
+    columns = getvariable('types'), skip = getvariable('skipped'), quote = '"', escape = '"',
+    delim = getvariable('delimiter'), compression = getvariable('compression'),
+    encoding = getvariable('encoding')
+)"""
 
 
 def is_large(path: Path) -> bool:
@@ -75,8 +76,8 @@ def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iter
         )
     width = max(len(layout.header), len(layout.head[0]) if layout.head else 0)
     parameters = {
-        "columns": {f"c{position}": "VARCHAR" for position in range(width)},
-        "skip": layout.header_row,
+        "types": {f"c{position}": "VARCHAR" for position in range(width)},
+        "skipped": layout.header_row,
         "delimiter": layout.delimiter,
         "compression": "gzip" if text.is_gzipped else "none",
         "encoding": _ENCODINGS[text.encoding],
@@ -108,8 +109,10 @@ def _query(
     parameters = parameters | {"path": glob.escape(str(path.resolve()))}
     with optional("duckdb", "Scanning a file").connect(config=_SETTINGS) as connection:
         connection.execute("SET enable_progress_bar = false")
-        connection.execute(f"SELECT {picked} FROM {source}", parameters)
-        for batch in filter(len, connection.to_arrow_reader(size)):
+        for variable, value in parameters.items():
+            connection.execute(f"SET VARIABLE {variable} = ?", [value])
+        rows = connection.sql(f"SELECT {picked} FROM {source}")
+        for batch in filter(len, rows.to_arrow_reader(size)):
             cells = dict(zip(names, map(from_arrow, batch.columns), strict=True))
             yield Table(path, cells, np.arange(first, first + len(batch)))
             first += len(batch)

@@ -106,10 +106,15 @@ class Table:
 
     def labels(self, name: str, as_text: bool = False) -> tuple[Integers, NDArray[Any]]:
         """Return each row's cluster number, and the sorted labels."""
-        codes, distinct = pd.factorize(self.cells[name], sort=self.cells[name].dtype.kind in "iu")
+        cells = self.cells[name]
+        if cells.dtype.kind in "iu" and len(cells) and not as_text:
+            least, most = int(cells.min()), int(cells.max())
+            if most - least < len(cells) and most < 2**63 - 1:
+                # Numbers that lie close together need no hashing. Unused ones are dropped later.
+                return np.subtract(cells, least, dtype=np.intp), np.arange(least, most + 1)
+            return pd.factorize(cells.astype(np.int64), sort=True)
+        codes, distinct = pd.factorize(cells)
         self.refuse(codes < 0, name, "is missing")
-        if distinct.dtype.kind in "iu" and not as_text:
-            return codes, distinct.astype(np.int64)
         texts = [_as_text(each) for each in distinct.tolist()]
         # "NA" may be Namibia or North America, but one such label could also hide many units.
         is_missing = np.array([text.casefold() in MISSING for text in texts], bool)
