@@ -1,7 +1,11 @@
 """The components that kinkframe and its plugins offer by name, loaded on first use."""
 
+import contextlib
+import difflib
 import functools
+import inspect
 import os
+import sys
 from importlib import metadata
 from typing import Any, TypeVar
 
@@ -27,6 +31,7 @@ FAMILIES: dict[str, type] = {
 }
 _BUILTINS = "kinkframe.builtins"
 _SWITCH = "KINKFRAME_DISABLE_PLUGINS"
+_HOOKS = [f"kinkframe_{family}" for family in FAMILIES]
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -41,9 +46,32 @@ class Registration:
 _by_hand: dict[str, dict[str, Registration]] = {family: {} for family in FAMILIES}
 
 
+@attrs.define
+class _Plugin:
+    """An entry point, and what its hooks list once that is final."""
+
+    entry: metadata.EntryPoint
+    offered: dict[str, list[type]] | None = None
+
+    @property
+    def provider(self) -> str:
+        return self.entry.dist.name if self.entry.dist else self.entry.name
+
+    def owns(self, module: str) -> bool:
+        return module.partition(".")[0] == self.entry.module.partition(".")[0]
+
+    def is_importing(self) -> bool:
+        specs = (
+            getattr(module, "__spec__", None)
+            for name, module in sys.modules.copy().items()
+            if self.owns(name)
+        )
+        return any(getattr(spec, "_initializing", False) for spec in specs)
+
+
 @functools.cache
-def _discover() -> dict[str, list[Registration]]:
-    """Load every entry point, the built-ins first, and call its hooks."""
+def _discover() -> list[_Plugin]:
+    """List the entry points, the built-ins first."""
     entry_points = metadata.entry_points(group="kinkframe")
     ordered = sorted(entry_points, key=lambda entry: (entry.value != _BUILTINS, entry.value))
     if not ordered or ordered[0].value != _BUILTINS:
@@ -53,41 +81,72 @@ def _discover() -> dict[str, list[Registration]]:
         )
     if os.environ.get(_SWITCH, "0") not in ("", "0"):
         ordered = ordered[:1]
-    found: dict[str, list[Registration]] = {family: [] for family in FAMILIES}
-    for entry in {entry.value: entry for entry in ordered}.values():
-        provider = entry.dist.name if entry.dist else entry.name
-        try:
-            offered = _offered(entry.load(), provider)
-        except Exception as error:
-            if entry.value == _BUILTINS or isinstance(error, PluginError):
-                raise
-            message = f"The plugin {provider} failed to load, and is left out: {error!r}."
-            _warn(PluginWarning(f"{message} Repair or uninstall it."))
-            continue
-        for family, classes in offered.items():
-            found[family] += [Registration(cls, provider) for cls in classes]
-    return found
+    return [_Plugin(entry) for entry in {entry.value: entry for entry in ordered}.values()]
 
 
-def _offered(plugin: object, provider: str) -> dict[str, list[type]]:
+def _from_plugins(family: str) -> list[Registration]:
+    """Return what the plugins list in a family, loading those that are not yet loaded."""
+    builtins, *others = _discover()
+    if builtins.offered is None:
+        builtins.offered = _offered(builtins)
+    return [
+        Registration(cls, plugin.provider)
+        for plugin in (builtins, *others)
+        for cls in _load(plugin, others).get(family, ())
+    ]
+
+
+def _load(plugin: _Plugin, plugins: list[_Plugin]) -> dict[str, list[type]]:
+    if plugin.offered is not None:
+        return plugin.offered
+    if any(each.is_importing() for each in plugins):
+        # A plugin is using the registry as it is imported. Its hooks may be yet to come, and
+        # another plugin may import from it, so neither a list nor a failure is final.
+        with contextlib.suppress(Exception, SystemExit):
+            return _offered(plugin)
+        return {}
+    try:
+        plugin.offered = _offered(plugin)
+    except PluginError:
+        raise
+    except (Exception, SystemExit) as error:
+        message = f"The plugin {plugin.provider} failed to load, and is left out: {error!r}."
+        _warn(PluginWarning(f"{message} Repair or uninstall it."))
+        plugin.offered = {}
+    return plugin.offered
+
+
+def _offered(plugin: _Plugin) -> dict[str, list[type]]:
     """Return what one plugin's hooks list, and refuse a hook that would never be called."""
+    loaded, provider = plugin.entry.load(), plugin.provider
     manager = pluggy.PluginManager("kinkframe")
     manager.add_hookspecs(hookspecs)
-    hooks = [f"kinkframe_{family}" for family in FAMILIES]
+    remedy = f"The hooks are {listed(_HOOKS)}. Repair or uninstall it, or set {_SWITCH}=1."
     try:
-        manager.register(plugin, provider)
+        manager.register(loaded, provider)
         manager.check_pending()
     except pluggy.PluginValidationError as error:
         raise PluginError(
-            f"The plugin {provider} has an invalid hook: {error}. The hooks are {listed(hooks)}. "
-            f"Repair or uninstall it, or set {_SWITCH}=1."
+            f"The plugin {provider} has an invalid hook: {error}. {remedy}"
         ) from error
-    for name in hooks:
-        if hasattr(plugin, name) and manager.parse_hookimpl_opts(plugin, name) is None:
+    for name in dir(loaded):
+        meant = difflib.get_close_matches(name, _HOOKS, n=1, cutoff=0.85)
+        if not meant or inspect.ismodule(getattr(loaded, name)):
+            continue
+        if manager.parse_hookimpl_opts(loaded, name) is None:
+            rename = "" if name in _HOOKS else f", and name the hook {meant[0]}"
             raise PluginError(
-                f"The plugin {provider} defines {name} without @kinkframe.hookimpl. Add it."
+                f"The plugin {provider} defines {name} without @kinkframe.hookimpl. Add it{rename}."
             )
-    results = (getattr(manager.hook, name)() for name in hooks)
+    registers_by_hand = inspect.ismodule(loaded) and any(
+        plugin.owns(each.provider) for family in _by_hand.values() for each in family.values()
+    )
+    if not (manager.get_hookcallers(loaded) or registers_by_hand):
+        raise PluginError(
+            f"The plugin {provider} has no hooks in its entry point, {plugin.entry.value!r}. That "
+            f"must name the module that defines them, not a class or a function. {remedy}"
+        )
+    results = (getattr(manager.hook, name)() for name in _HOOKS)
     return {
         family: [cls for classes in each for cls in classes]
         for family, each in zip(FAMILIES, results, strict=True)
@@ -106,19 +165,18 @@ def registered(family: str) -> dict[str, Registration]:
         "Design" if family == "designs" else FAMILIES[one_of(*FAMILIES)(family, "family")].__name__
     )
     found: dict[str, Registration] = {}
-    for entry in [*_discover()[family], *_by_hand[family].values()]:
+    for entry in [*_from_plugins(family), *_by_hand[family].values()]:
         if not _belongs(entry.cls, family):
             raise PluginError(
                 f"The plugin {entry.provider} lists {entry.cls!r} among its {family}. List "
                 f"subclasses of {base}, not instances, and give each a class-level name."
             )
         name = entry.cls.name  # type: ignore[attr-defined]
-        if name in found:
+        if found.setdefault(name, entry).cls is not entry.cls:
             raise PluginError(
                 f"Both {found[name].provider} and {entry.provider} register {name!r} among the "
                 f"{family}. Rename or uninstall one."
             )
-        found[name] = entry
     return found
 
 
@@ -148,7 +206,7 @@ def register(cls: _Class) -> _Class:
     taken, earlier = registered(family).get(name), _by_hand[family].get(name)
     if taken and taken.cls is cls:
         return cls
-    if taken and not (earlier and earlier.cls.__qualname__ == cls.__qualname__):
+    if taken and not (taken is earlier and taken.cls.__qualname__ == cls.__qualname__):
         raise PluginError(
             f"The name {name!r} is taken by {taken.cls.__name__} from {taken.provider}. "
             f"Give {cls.__name__} a name of its own."

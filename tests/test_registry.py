@@ -28,11 +28,11 @@ def {hook}():
 def install(tmp_path, monkeypatch):
     """Put a distribution with a real entry point on the path."""
 
-    def install(source):
+    def install(source, target=""):
         info = tmp_path / "third_party-1.0.dist-info"
         info.mkdir()
         (info / "METADATA").write_text("Metadata-Version: 2.1\nName: third-party\nVersion: 1.0\n")
-        (info / "entry_points.txt").write_text("[kinkframe]\nthird = a_third_party\n")
+        (info / "entry_points.txt").write_text(f"[kinkframe]\nthird = a_third_party{target}\n")
         (tmp_path / "a_third_party.py").write_text(source)
         monkeypatch.syspath_prepend(tmp_path)
         registry._discover.cache_clear()
@@ -97,6 +97,7 @@ def test_importing_loads_nothing_heavy():
             "ZeroDivision",
         ),
         ("def broken(:", "SyntaxError"),
+        ("import sys; sys.exit('needs a licence')", "needs a licence"),
     ],
 )
 def test_a_plugin_that_fails_later_is_left_out_too(install, source, message):
@@ -162,3 +163,37 @@ def test_plugins_use_public_names_only(source):
         elif isinstance(node, ast.Attribute):
             assert node.attr not in private
             assert getattr(node.value, "id", None) != "kf" or node.attr in kf.__all__
+
+
+FLAT = PLUGIN.format(name="flat", hook="kinkframe_constraints")
+USES = {
+    "a design": FLAT.replace("@attrs", "kf.BunchingDesign(kf.Overtime())\n@attrs"),
+    "its own name": FLAT + "kf.BunchingDesign(kf.Overtime(), constraint='flat')",
+    "register too": FLAT.replace("@attrs", "@kf.register\n@attrs"),
+    "register only": FLAT.replace("@attrs", "@kf.register\n@attrs").partition("@kf.hookimpl")[0],
+}
+
+
+@pytest.mark.parametrize("is_imported_first", [False, True])
+@pytest.mark.parametrize("use", USES)
+def test_a_plugin_may_use_the_registry_as_it_loads(install, monkeypatch, use, is_imported_first):
+    monkeypatch.setattr(registry, "_by_hand", {family: {} for family in registry.FAMILIES})
+    install(USES[use])
+    if is_imported_first:
+        __import__("a_third_party")
+    assert registry.lookup("constraints", "flat") is sys.modules["a_third_party"].Flat
+
+
+def test_a_hook_both_misspelt_and_undecorated(install):
+    install(FLAT + "def kinkframe_model(): return []")
+    with pytest.raises(kf.PluginError, match="name the hook kinkframe_models"):
+        kf.available("models")
+
+
+@pytest.mark.parametrize(
+    ("source", "target"), [(FLAT, ":Flat"), (FLAT, ":kinkframe_constraints"), ("", "")]
+)
+def test_an_entry_point_without_hooks(install, source, target):
+    install(source, target)
+    with pytest.raises(kf.PluginError, match="third-party has no hooks"):
+        kf.available("constraints")
