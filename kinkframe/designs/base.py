@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import attrs
 
+from kinkframe import registry
 from kinkframe._component import arguments, headline
 from kinkframe._text import listed, suggestion
 from kinkframe.data import Sample
@@ -100,7 +101,12 @@ class Design(ABC):
 
     def _component(self, name: str, settings: dict[str, Any]) -> Any:
         """Return the object that a setting stands for, if it is a name or a default."""
-        return settings[name]
+        value, family = settings[name], f"{name}s"
+        if not (isinstance(value, str) and family in registry.FAMILIES):
+            return value
+        # A design may give such a field words of its own, and get_params must not fail on them.
+        known = registry.registered(family).get(value)
+        return known.cls() if known and not registry.required_arguments(known.cls) else value
 
     def _title(self) -> str:
         return headline(type(self)).rstrip(".")

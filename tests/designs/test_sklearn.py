@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,3 +143,16 @@ def test_a_design_works_without_scikit_learn():
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert float(printed.stdout) == pytest.approx(0.3, abs=0.05)
+
+
+def test_any_design_takes_nested_parameters_of_a_named_component():
+    @attrs.define(slots=False, eq=False)
+    class Mine(kf.Design):
+        constraint: object = "blc"
+        model: object = "a word of its own"
+
+        def fit(self, X, y=None):
+            return self
+
+    assert Mine().get_params()["constraint__scale"] is None
+    assert Mine().set_params(constraint__scale="log").constraint == kf.BiLogConcave(scale="log")
