@@ -32,7 +32,7 @@ from kinkframe.errors import (
 )
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
-from kinkframe.estimators.fallback import normal_evidence
+from kinkframe.estimators.fallback import normal_evidence, plain_picture
 from kinkframe.estimators.window import locate
 from kinkframe.inference import Bootstrap, Results
 from kinkframe.models import PotentialOutcomeModel
@@ -175,6 +175,8 @@ class BunchingDesign(Design):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the histogram, the threshold and window, the fit and the counterfactual.
 
+        The last two are drawn only for a built-in estimator.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -184,10 +186,8 @@ class BunchingDesign(Design):
         -------
         matplotlib.axes.Axes
         """
-        picture = self._fitted("_fit")._picture
-        if picture is None:
-            raise IncompatibleDesignError("This design's estimator draws nothing. Use summary().")
-        return plot_picture(picture, ax)
+        fit = self._fitted("_fit")
+        return plot_picture(fit._picture or plain_picture(self._study, self._sample, fit), ax)
 
     def predict(self, X: Any, schedule: BudgetSchedule | str | None = None) -> Floats:
         """Return each unit's outcome under another schedule, if it still takes part.

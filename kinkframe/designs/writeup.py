@@ -31,14 +31,11 @@ def write_report(
     with write_whole(path) as file:
         table = compare(design, design._sample) if comparison is None else comparison
         forest = functools.partial(charts.plot_comparison, table)
-        has_picture = design._fit._picture is not None
         # A sample prints as a description, so the reader has to supply it.
         source = re.sub(r"reference=<[^>]*>", "reference=reference_data", repr(design))
         python = f"from kinkframe import *\n\ndesign = {source}\ndesign.fit(data)"
         sections = {
-            "Figure": report.figure(design.plot, "The histogram and the fit")
-            if has_picture
-            else "",
+            "Figure": report.figure(design.plot, "The histogram and the fit"),
             "Estimates": summarise(title, results)._body,
             "Reforms": "".join(
                 report.reform_section(label, each, results) for label, each in reforms.items()

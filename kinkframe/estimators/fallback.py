@@ -1,4 +1,4 @@
-"""Evidence for an estimator that has estimates and errors, but no replicates."""
+"""Evidence and a picture for an estimator that leaves only estimates and errors."""
 
 from collections.abc import Mapping
 
@@ -7,14 +7,23 @@ import numpy as np
 from kinkframe._types import Floats
 from kinkframe.data import Sample
 from kinkframe.errors import IncompatibleDesignError, _recording
-from kinkframe.estimators.base import Study
+from kinkframe.estimators.base import Fit, Study
 from kinkframe.estimators.evidence import Evidence, Learned, Tabulated
-from kinkframe.estimators.picture import Picture
+from kinkframe.estimators.picture import Picture, histogram
 from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import usable_model
 from kinkframe.inference import Estimate
 from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals
+
+
+def plain_picture(study: Study, sample: Sample, fit: Fit) -> Picture:
+    """Draw the data and the window. An automatic window is known only from the fit's choices."""
+    window = study.window
+    if isinstance(window, str):
+        window = fit.choices.get("window", (None, ""))[0]
+    region = Region.around(sample, study.threshold, window)
+    return histogram(sample, region, 1.5 * region.survey(sample).spread())
 
 
 def normal_evidence(

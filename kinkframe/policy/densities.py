@@ -71,7 +71,7 @@ def log_likelihood(fitted: Fitted, sample: Sample) -> float:
     if evidence.expected is None:
         raise IncompatibleDesignError(
             "This estimator fits no density to the data, so it has no likelihood to score. "
-            "Use a series, such as constraint='polynomial' or 'sieve'."
+            "Use a built-in estimator with a series, such as constraint='polynomial' or 'sieve'."
         )
     edges = evidence.tally.edges
     weight = sample._source.tally(edges, evidence.ties_go_up, by_cluster=False).weight[1:-1]

@@ -141,7 +141,10 @@ def marginal_effects(fitted: Fitted) -> Findings:
                 "mean_derivative": mass,
             }
         if learned.density is None:
-            raise IncompatibleDesignError("This estimator fits no density. Use a built-in one.")
+            raise IncompatibleDesignError(
+                "This estimator fits no density, and the derivatives need one. Use a built-in "
+                "estimator, or evaluate_thresholds() with thresholds close to the observed one."
+            )
         step = 1e-4 * fitted.spread
         jumps = []
         for value in fitted.value_range(learned)[0]:
