@@ -26,7 +26,8 @@ class PotentialOutcomeModel(Component):
     ----------
     parameter : str or None
         The name of the field that sizes the response, which holds a number or
-        ``"estimate"``. None if effects differ freely between units.
+        ``"estimate"``. A positive value makes a convex kink lower the outcome, for incomes and
+        costs alike. None if effects differ freely between units.
     scale : {"level", "log"}
         The scale that a constraint takes unless it names its own.
     participation : float or "estimate"

@@ -82,17 +82,7 @@ def _check_envelope(contract: Contract, constraint: EnvelopeConstraint) -> None:
         "Each row is a separate problem. Use np.minimum and np.maximum, not min() or mean() "
         "over the rows.",
     )
-    lower, upper = both[:, 0]
-    contract.require(
-        np.all(lower <= upper * (1 + 1e-9)),
-        "envelope() must return the lower bound first. For a flat density they cross.",
-    )
-    density = _LEFT[0][1]
-    contract.require(
-        lower[0] <= density * (1 + 1e-9) and density <= upper[0] * (1 + 1e-9),
-        "At an edge's own rank, the envelope must hold that edge's density. It bounds the density "
-        "at each rank, not its square, its log or a distance.",
-    )
+    _check_edges(contract, gap, both, constraint)
     contract.require(
         constraint.needs_whole_distribution or close(both, shifted, 1e-6),
         "Its envelope depends on the ranks themselves, so truncation changes it. Set "
@@ -112,10 +102,46 @@ def _check_envelope(contract: Contract, constraint: EnvelopeConstraint) -> None:
             "It must work when gap.left or gap.right is None, or else set needs_both_edges = True."
         )
         with contract.running(rule):
-            one_sided = [
-                envelope(each, ranks) for each in (Gap(gap.left, None), Gap(None, gap.right))
-            ]
+            sides = Gap(gap.left, None), Gap(None, gap.right)
+            one_sided = [envelope(each, ranks) for each in sides]
         contract.require(not np.isnan(one_sided).any(), rule)
+        for side, bounds in zip(sides, one_sided, strict=True):
+            _check_edges(contract, side, bounds, constraint)
+
+
+def _check_edges(
+    contract: Contract, gap: Gap, bounds: Floats, constraint: EnvelopeConstraint
+) -> None:
+    """Check the order of the bounds, and that they meet the edges, in every row."""
+    lower, upper = bounds
+    slack, has_both = 1 + 1e-9, len(gap.edges) == 2
+    given = "both edges" if has_both else f"only gap.{'left' if gap.left else 'right'}"
+    in_order = np.all(lower <= upper * slack, axis=1)
+    # Two edges, or two assumptions, can contradict each other, and then the bounds rightly cross.
+    is_single = len(constraint._parts()) == 1
+    is_sound = in_order.all() if is_single and not has_both else in_order[0]
+    if is_single and constraint.needs_both_edges and not in_order.all():
+        is_sound &= np.any(upper[in_order] > lower[in_order] * slack)
+    contract.require(
+        is_sound,
+        f"envelope() must return the lower bound first. With {given}, they cross. Ranks lie "
+        "above the left edge's and below the right edge's, and a density may rise or fall.",
+    )
+    holds = np.array(
+        [
+            (lower[:, end] <= edge.density[:, 0] * slack)
+            & (edge.density[:, 0] <= upper[:, end] * slack)
+            for edge, end in ((gap.left, 0), (gap.right, -1))
+            if edge
+        ]
+    )
+    # A constraint that can work from one edge may ignore the other.
+    meets = holds.sum(axis=0) >= (2 if constraint.needs_both_edges else 1)
+    contract.require(
+        meets[in_order].all(),
+        f"At an edge's own rank, the envelope must hold that edge's density. With {given}, it does "
+        "not. It bounds the density at each rank, not its square, its log or a distance.",
+    )
 
 
 def _check_series(contract: Contract, constraint: SeriesConstraint) -> None:

@@ -10,7 +10,7 @@ from kinkframe._types import Floats
 from kinkframe.errors import IncompatibleDesignError
 from kinkframe.estimators.response import Response
 from kinkframe.models import PotentialOutcomeModel, RegimeChange
-from kinkframe.schedules import BudgetSchedule, TaxKink
+from kinkframe.schedules import Boundary, BudgetSchedule, Overtime, TaxKink
 from kinkframe.schedules.segments import payment_sign
 from kinkframe.testing.contract import THRESHOLD, Contract, close, read_only
 
@@ -24,7 +24,7 @@ def check_model(model: Any, schedule: BudgetSchedule | None = None) -> None:
         An instance, or the class or name of one that needs no arguments.
     schedule : BudgetSchedule, optional
         A convex kink at a positive outcome that the model is meant for. By default, an income
-        tax that rises from 20% to 40% at 50,000.
+        tax that rises from 20% to 40% at 50,000, and for the sign of the response a cost too.
 
     Raises
     ------
@@ -83,8 +83,27 @@ def check_model(model: Any, schedule: BudgetSchedule | None = None) -> None:
         np.all(near > 0) or np.all(near < 0),
         f"The response must be monotone in {model.parameter}, through zero.",
     )
+    _check_sign(contract, model, boundary)
+    if schedule is None:
+        cost = Overtime(THRESHOLD).boundary()
+        charge = RegimeChange(cost.below, cost.above, cost)
+        if not _is_refused(contract, model.respond, outcomes, charge, float(values[0])):
+            _check_sign(contract, model, cost)
     if not _is_refused(contract, model.utility, outcomes, outcomes, impose, float(values[1])):
         _check_utility(contract, model, impose, outcomes, float(values[1]))
+
+
+def _check_sign(contract: Contract, model: PotentialOutcomeModel, boundary: Boundary) -> None:
+    rule = (
+        f"A positive {model.parameter} must make a convex kink lower the outcome, and it does not "
+        f"where change.kind is {boundary.kind!r}. A steeper slope encourages an income but "
+        "discourages a cost: use change.log_ratio or change.kind, or else raise "
+        "IncompatibleDesignError for the kind that the model does not describe."
+    )
+    with contract.running(rule):
+        response = Response(model, boundary, 0.5 * boundary.threshold)
+        value = response.value_near(0.01 * boundary.threshold)
+    contract.require(value > 0, rule)
 
 
 def _is_refused(contract: Contract, method: Any, *given: Any) -> bool:

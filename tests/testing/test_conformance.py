@@ -46,6 +46,12 @@ def test_other_forms_of_the_built_ins():
     assert testing.check_constraint(kf.BiLogConcave() & kf.Monotone()) is None
 
 
+def test_bounds_may_cross_where_the_edges_contradict_them():
+    rising = envelope(lambda gap, u: (gap.left.density, gap.right.density), needs_both_edges=True)
+    assert testing.check_constraint(rising) is None
+    assert testing.check_constraint(kf.Lipschitz(0.3)) is None
+
+
 def broken(base, decorate=attrs.frozen, **members):
     return decorate(type("Broken", (base,), {"name": "broken", **members}))
 
@@ -77,9 +83,31 @@ def estimator(change=None, **members):
         found = kf.EdgeBounds().estimate(study, sample).estimates["elasticity"]
         return kf.Fit({"elasticity": change(found, study, sample) if change else found})
 
-    return broken(
-        kf.Estimator, **{"objection": lambda self, study: None, "estimate": estimate, **members}
-    )
+    return broken(kf.Estimator, **{"objection": objection, "estimate": estimate, **members})
+
+
+def objection(self, study):
+    if not isinstance(study.constraint, kf.EnvelopeConstraint):
+        return "It needs an envelope."
+    return kf.EdgeBounds().objection(study)
+
+
+def fan(gap, ranks):
+    """Bounds that are the wrong way round below an edge."""
+    edge = gap.edges[0]
+    room = 5 * (ranks - edge.rank)
+    return edge.density * (1 - room), edge.density * (1 + room)
+
+
+def line(weight):
+    """A point between two edges, with ``weight(left, right, ranks)`` on the right one."""
+
+    def between(gap, ranks):
+        left, right = gap.edges
+        along = weight(left.rank, right.rank, ranks)
+        return ((1 - along) * left.density + along * right.density,) * 2
+
+    return envelope(between, needs_both_edges=True, identifies_point=True)
 
 
 def shift(self, outcomes, change, value):
@@ -182,6 +210,20 @@ CALLS = itertools.count()
             "constraints",
             envelope(lambda gap, u: (0, 2 * gap.right.density)),
             "needs_both_edges = True",
+        ),
+        ("constraints", envelope(fan), r"lower bound first. With only gap\.right"),
+        ("constraints", line(lambda a, b, u: (b - u) / (b - a)), "hold that edge's density"),
+        ("constraints", line(lambda a, b, u: (u - a) / b), "hold that edge's density"),
+        (
+            "constraints",
+            envelope(lambda *given: kf.Monotone().envelope(*given)[::-1], needs_both_edges=True),
+            "lower bound first. With both",
+        ),
+        ("models", model(lambda self, y, c, value: shift(self, y, c, -value)), "is 'income'"),
+        (
+            "models",
+            model(lambda self, y, c, value: y + value * (c.target.slope - c.origin.slope)),
+            "is 'cost'",
         ),
         ("constraints", series(lambda x, n: x ** n[1:]), r"length degree \+ 1"),
         ("constraints", series(lambda x, n: x ** (n + 1)), "constant 1"),
