@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from kinkframe._types import Flags, Floats, Integers
@@ -36,7 +37,7 @@ class Buckets:
             self.sizes += np.bincount(
                 self.of_row[start : start + 32 * _CHUNK], minlength=self._last + 1
             )
-        self._order: Integers | None = None
+        self._order: NDArray[Any] | None = None
         self._ends = np.cumsum(self.sizes)
 
     def sort(self) -> None:

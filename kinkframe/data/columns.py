@@ -27,6 +27,11 @@ def as_column(column: Any, name: str, length: int | None = None) -> NDArray[Any]
     """Return one column as a vector, of the given length if there is one."""
     if np.ma.is_masked(column):
         raise DataError(f"{name} has masked entries. Drop or fill those rows first.")
+    if type(column).__module__.startswith("pyarrow"):
+        column = column.column(0) if getattr(column, "num_columns", 0) == 1 else column
+        # NumPy would fill a dictionary column's nulls with its last value.
+        if hasattr(getattr(column, "type", None), "index_type"):
+            column = column.cast(column.type.value_type)
     try:
         array = np.asarray(column)
     except ValueError as error:

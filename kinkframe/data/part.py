@@ -93,7 +93,7 @@ class Part:
 
 
 def _by_cluster(
-    codes: Integers, cells: Integers, weights: Floats | None, shape: tuple[int, int]
+    codes: Integers, cells: NDArray[Any], weights: Floats | None, shape: tuple[int, int]
 ) -> "sparse.csr_array[np.float64]":
     if shape[0] * shape[1] > len(codes):
         entries = np.ones(len(codes)) if weights is None else np.asarray(weights, np.float64)

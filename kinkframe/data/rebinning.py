@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from kinkframe._checks import each, finite, positive, whole
 from kinkframe._types import Flags, Floats, Integers
@@ -55,6 +56,7 @@ def _tallied(source: Source, thresholds: Sequence[float], width: float | None) -
     shares = np.cumsum(source.tally(probes, np.zeros(len(probes), bool), False).weight[:-1])
     median = probes[min(np.searchsorted(shares, shares[-1] / 2), len(probes) - 1)]
     centres = np.clip([median, *thresholds], profile.low, profile.high)
+    require_few_cells(profile.extent / width)
     first = math.ceil(max(profile.low, centres.min() - profile.extent) / width - 1.001)
     last = math.ceil(min(profile.high, centres.max() + profile.extent) / width)
     require_few_cells(last - first)
@@ -95,7 +97,9 @@ def _merged(bins: Bins, thresholds: Sequence[float], minimum: int) -> Bins:
         sums = np.array([sums[0] - marked, marked])
     centres = [sum(bins.enclose(at, at)) / 2 for at in thresholds]
     is_kept = np.isin(np.arange(len(bins.counts)), np.searchsorted(bins.edges, centres) - 1)
-    cell = _groups(sums, is_kept, minimum)
+    # An empty run beside a threshold is a notch's hole, which must not be smeared.
+    runs = ndimage.label(is_kept | (tally.weight == 0))[0]
+    cell = _groups(sums, np.isin(runs, runs[is_kept]), minimum)
     edges = bins.edges[np.append(np.flatnonzero(np.diff(cell, prepend=-1)), len(cell))]
     # The outer edges would give away the smallest and the largest outcome.
     if bins.rows:
@@ -120,7 +124,8 @@ def _groups(sums: Floats, is_kept: Flags, minimum: int) -> Integers:
         True,
     )
     for index in range(len(cell)):
-        stands_alone = bool(is_kept[index]) and suffices(sums[..., index])
+        is_empty = not sums[..., index].any() and not (follows_kept and pending.any())
+        stands_alone = bool(is_kept[index]) and (is_empty or suffices(sums[..., index]))
         if stands_alone and not follows_kept:
             cell[:index] = np.minimum(cell[:index], number - 1)
             pending[:] = 0
@@ -129,6 +134,8 @@ def _groups(sums: Floats, is_kept: Flags, minimum: int) -> Integers:
         if stands_alone or suffices(pending):
             number, follows_kept = number + 1, stands_alone
             pending[:] = 0
+    # What is left over joins the last bin that has rows.
+    number = int(cell[sums.any(axis=(0, 1)) & (cell < number)].max(initial=0)) + 1
     if number < 3:
         raise DataError(
             f"A minimum of {minimum:,} leaves fewer than three bins. Lower it, or pool more data."

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -86,3 +87,16 @@ def test_data_that_change_between_passes_are_refused():
         kf.BunchingDesign(TAX).fit(
             column.map_partitions(lambda part: part[generator.random(len(part)) < 0.5], meta=column)
         )
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
+def test_columns_stay_paired_after_a_merge(scheduler):
+    firms = pd.DataFrame({"firm": FRAME.firm.unique(), "size": np.arange(1.0, 71)})
+    rows = FRAME.assign(y=FRAME.y + 500 * FRAME.firm.map(firms.set_index("firm")["size"]))
+    merged = dd.from_pandas(rows, 4).merge(dd.from_pandas(firms, 4), on="firm", broadcast=False)
+    with dask.config.set(scheduler=scheduler):
+        found, expected = (
+            kf.Sample.from_values(frame.y, frame["size"], frame.firm).tally([6e4]).cluster_weight
+            for frame in (merged, rows.merge(firms, on="firm"))
+        )
+    np.testing.assert_array_equal(found.toarray(), expected.toarray())

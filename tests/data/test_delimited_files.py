@@ -66,7 +66,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_named(read, content):
 def test_another_column_can_settle_the_decimal_mark(read):
     assert read('y,z\n"1,234",0.5\n', "y").values[0] == 1234
     assert read("y;z\n1,234;0,5\n", "y").values[0] == 1.234
-    assert list(read("y\n1.234\n40.000\n", "y").values) == [1.234, 40]
+    assert list(read("y,z\n1.234,a\n40.000,b\n", "y").values) == [1.234, 40]
 
 
 def test_missing_outcomes_are_dropped_and_counted(read):

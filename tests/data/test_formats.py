@@ -136,6 +136,8 @@ def test_a_workbook_with_two_candidate_sheets_asks_which(tmp_path):
         lambda x: pl.DataFrame({"a": x}),
         lambda x: pa.table({"a": x}),
         lambda x: pa.chunked_array([x[:2], x[2:]]),
+        lambda x: pa.table({"a": pa.array(x).dictionary_encode()}),
+        lambda x: pa.chunked_array([pa.array(x).dictionary_encode()]),
         lambda x: pd.Series(x).convert_dtypes(),
         lambda x: pd.Series(x).convert_dtypes(dtype_backend="pyarrow"),
     ],

@@ -35,9 +35,12 @@ def test_lower_edges_alone_leave_the_top_open(tmp_path):
     ("text", "bins", "message"),
     [
         ("a,n\n0,1\n10,2\n20,3\n0,3\n20,3\n", ("a", "n"), "10 appears less often"),
+        ("a,n\n0,1\n10,2\n20,3\n5,3\n15,3\n25,3\n", ("a", "n"), "different lower edges"),
+        ("a,n\n0,10\n10,20\n20,30\nNA,3\n", ("a", "n"), "open end only"),
         ("a,n\n0,1\n10,2\n20,3\n,6\n", ("a", "n"), "looks like a total"),
         ("a,b,n\n0,10,1\n10,20,2\n,,3\n", ("a", "b", "n"), "belongs to no bin"),
         ("a,b,n\n0,10,1\n10,20,-9\n", ("a", "b", "n"), "is negative"),
+        ("a,b,n\n0,10,1.234\n10,20,2.987\n", ("a", "b", "n"), "--decimal"),
         ("a,b,n\n0,10,x\n10,20,x\n", ("a", "b", "n"), "no value above zero"),
     ],
 )
@@ -49,6 +52,8 @@ def test_ambiguous_tables_are_refused(tmp_path, text, bins, message):
 def test_open_ends_in_words(tmp_path):
     path = table(tmp_path, "a,b,n\nUnder,$10,1\n$10,$20,2\n$20,and over,3\n")
     assert kf.read_sample(path, bins=("a", "b", "n")).tally([10, 20]).weight.tolist() == [1, 2, 3]
+    path = table(tmp_path, "a,n\nUnder 10,1\n10,2\n20+,3\n")
+    assert kf.read_sample(path, bins=("a", "n")).tally([10, 20]).weight.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("mark", ["", "..", "S", "..C", "*", "<5", "[x]", "-", "n/a"])

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
 
 import kinkframe as kf
 from kinkframe.cli import main
-from tests.support import KINK, TAX, fit, incomes, numbers
+from tests.support import INCOMES, KINK, TAX, fit, incomes, numbers
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "tally-format-1.json"
 SIZE = 100_000
@@ -70,7 +72,7 @@ def test_what_a_tally_cannot_do_is_refused(tmp_path):
     with pytest.raises(kf.SpecificationError, match="cannot keep a minimum"):
         saved(rows, tmp_path, minimum=5)
     with pytest.raises(kf.DataError, match="limit is 100,000"):
-        saved(rows, tmp_path, bin_width=1e-9)
+        saved(rows, tmp_path, bin_width=1e-320)
     assert not list(tmp_path.iterdir())
     with pytest.raises(kf.DataError, match="ignore its clusters"):
         fit(saved(rows, tmp_path)[0], TAX, None, "conditional-normal")
@@ -121,3 +123,25 @@ def test_the_command_line_tallies_and_then_fits(tmp_path):
     )
     low, high = kf.Results.from_json(printed.stdout)["elasticity"].ci
     assert 0.25 < low < 0.3 < high < 0.35
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_minimum_leaves_a_notchs_hole_empty(tmp_path, seed):
+    notch = kf.TaxNotch(KINK, 0.2, 0.23)
+    rows = kf.simulate(notch, kf.Isoelastic(0.3), INCOMES, 60_000, seed)
+    loaded, document = saved(rows, tmp_path, thresholds=KINK, minimum=10)
+    assert all(count == 0 or count >= 10 for count in document["weight"])
+    outside, inside = (fit(each, notch)["elasticity"].value for each in (loaded, rows))
+    assert outside == pytest.approx(inside, abs=0.008)
+
+
+@given(st.lists(st.sampled_from([0, 0, 1, 4, 12]), min_size=8, max_size=20), st.data())
+def test_no_table_keeps_a_small_bin(tmp_path_factory, counts, data):
+    counts = data.draw(st.permutations([*counts, 12, 12, 12]))
+    thresholds = data.draw(st.lists(st.integers(1, len(counts)), max_size=3))
+    bins = kf.Sample.from_bins(np.arange(len(counts) + 1), counts)
+    weight = saved(bins, tmp_path_factory.mktemp("bins"), thresholds=thresholds, minimum=10)[1][
+        "weight"
+    ]
+    assert sum(weight) == sum(counts)
+    assert all(count == 0 or count >= 10 for count in weight)

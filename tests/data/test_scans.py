@@ -54,8 +54,10 @@ def test_a_fit_on_many_files_is_the_fit_in_memory(tmp_path, suffix, constraint, 
         b"y,x,\n1,a,\n2,b,\n3,c,\n",
         "y\tx\n1\té\n2\tb\n3\tc\n".encode("utf-16"),
         gzip.compress(b"y\n1\n2\n3\n"),
+        "x;y\né;1 €\nb;2 €\nc;3 €\n".encode("cp1252"),
+        b"x;y\na;kr. 1,25\nb;kr. 2,25\nc;kr. 45.000,00\n",
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_text_as_people_save_it(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)
@@ -131,3 +133,36 @@ def test_what_needs_rows_says_how_to_get_them(tmp_path):
         kf.BunchingDesign(TAX, None, "conditional-normal").fit(sample)
     with pytest.raises(kf.DataError, match="No file matches"):
         kf.read_sample(tmp_path / "*.csv", "y")
+
+
+@pytest.mark.parametrize("scan", [False, True])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("industry;y\n47.11;45.000\n10.71;52.300\n47.11;950\n", "--decimal"),
+        ('ages,y\n"3,5","45,000"\n7,"52,300"\n', "--decimal"),
+        ("y\n45.000\n52.300\n", "--decimal"),
+        ("id,y\n" + "a,4\n" * 20 + "Total,80\nMean,4\n", "total of the rows"),
+        ("id,y\nTotal,80\n" + "a,4\n" * 20, "total of the rows"),
+    ],
+    ids=range(5),
+)
+def test_what_could_be_misread_is_refused_either_way(tmp_path, text, message, scan):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(kf.DataError, match=message):
+        kf.read_sample(tmp_path / "a.csv", "y", scan=scan)
+
+
+@pytest.mark.parametrize("scan", [False, True])
+def test_a_missing_value_in_a_single_column_is_counted(tmp_path, scan):
+    pd.DataFrame({"y": [1, None, 3]}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(kf.DroppedRowsWarning, match="Dropped 1 row"):
+        kf.read_sample(tmp_path / "a.csv", "y", scan=scan)
+
+
+def test_files_of_one_pattern_cannot_read_one_number_two_ways(tmp_path):
+    (tmp_path / "1.csv").write_text('id,y\na,"45.000,5"\nb,46.000\n')
+    (tmp_path / "2.csv").write_text("id,y\na,45.000\nb,46.000\n")
+    with pytest.raises(kf.DataError, match="--decimal"):
+        counts(tmp_path / "*.csv")
+    assert counts(tmp_path / "*.csv", edges=[45_500], decimal=",") == [2, 2]

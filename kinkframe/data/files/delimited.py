@@ -4,14 +4,16 @@ import csv
 import io
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.numbers import decimal_mark_shown
+from kinkframe.data.files.table import Table
 from kinkframe.data.files.text import Text, read_text
 from kinkframe.errors import DataError
 
@@ -31,31 +33,52 @@ class Layout:
 
     @property
     def decimal_mark(self) -> str | None:
-        """The decimal mark that the first rows prove, if any."""
-        return decimal_mark_shown(set(itertools.chain.from_iterable(self.head)))
+        """The decimal mark that goes with the separator, if the first rows bear it out.
+
+        Other columns cannot settle it alone: 47.11 may be an industry's code.
+        """
+        usual = {",": ".", ";": ","}.get(self.delimiter) if len(self.header) > 1 else None
+        shown = decimal_mark_shown(set(itertools.chain.from_iterable(self.head)))
+        return usual if shown == usual else None
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether commas separate columns, so that a lone dot is a decimal point."""
+        return self.delimiter == "," and len(self.header) > 1
 
 
-@attrs.frozen
-class TextColumns:
-    """The wanted columns as text, and the line on which each row ends."""
-
-    cells: dict[str, Sequence[str]]
-    lines: list[int]
-    layout: Layout
-
-
-def read_text_columns(path: Path, names: Sequence[str], encoding: str | None) -> TextColumns:
-    """Read some columns, and refuse any row whose fields do not match the header."""
+def read_table(path: Path, names: Sequence[str], encoding: str | None) -> Table:
+    """Read some columns of a whole file."""
     text = read_text(path, names, encoding).content
     layout = _layout(path, text, names)
-    positions = [locate(name, layout.header, str(path)) for name in names]
-    pick, width = operator.itemgetter(*positions, positions[0]), len(layout.header)
+    for table in tables(path, io.StringIO(text, newline=""), layout, names, size=None):
+        return table
+    raise DataError(f"{path} has a header but no rows. Check that it was saved whole.")
 
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=layout.delimiter, **_DIALECT)
-    rows, lines = [], []
+
+def tables(
+    path: Path, lines: Iterable[str], layout: Layout, names: Sequence[str], size: int | None
+) -> Iterator[Table]:
+    """Yield some columns, so many rows at a time."""
+    rows = _rows(path, lines, layout, [locate(name, layout.header, str(path)) for name in names])
+    while chunk := list(itertools.islice(rows, size)):
+        *columns, places = zip(*chunk, strict=True)
+        cells = {name: np.array(x, dtype=object) for name, x in zip(names, columns, strict=True)}
+        yield Table(
+            path, cells, np.array(places), "line", None, layout.decimal_mark, layout.is_standard
+        )
+
+
+def _rows(
+    path: Path, lines: Iterable[str], layout: Layout, positions: list[int]
+) -> Iterator[tuple[Any, ...]]:
+    """Yield each row's wanted fields and its line. Refuse one that does not match the header."""
+    pick, width = operator.itemgetter(*positions, -1), len(layout.header)
+    reader: Any = csv.reader(lines, delimiter=layout.delimiter, **_DIALECT)
     try:
         for row in itertools.islice(reader, layout.header_row + 1, None):
-            if not "".join(row).strip():
+            # In a single column, "" is how a missing value is written.
+            if not "".join(row).strip() and not (width == 1 and row == [""]):
                 continue
             if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
                 raise DataError(
@@ -63,16 +86,13 @@ def read_text_columns(path: Path, names: Sequence[str], encoding: str | None) ->
                     f"{width}. The file may be truncated, or have a note or an unquoted "
                     "separator there. Repair or remove that line."
                 )
-            rows.append(pick(row))
-            lines.append(reader.line_num)
+            row.append(reader.line_num)
+            yield pick(row)
     except csv.Error as error:
         raise DataError(
             f"{path} cannot be read at line {reader.line_num:,} ({error}). "
             "The file may be truncated, or have an unclosed quote. Save it again."
         ) from error
-    if not rows:
-        raise DataError(f"{path} has a header but no rows. Check that it was saved whole.")
-    return TextColumns(dict(zip(names, zip(*rows, strict=True), strict=False)), lines, layout)
 
 
 def read_head(path: Path, names: Sequence[str], encoding: str | None) -> tuple[Layout, Text]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from kinkframe._optional import optional
 from kinkframe._text import listed, suggestion
-from kinkframe.data.files.delimited import read_text_columns
+from kinkframe.data.files.delimited import read_table
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.table import Table
 from kinkframe.errors import DataError, KinkframeError, SpecificationError
@@ -57,7 +57,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (KinkframeError, MemoryError):
         raise
     except Exception as error:
-        said = " ".join(str(error).split())[:200] or type(error).__name__
+        said = " ".join(str(error).partition("Possible")[0].split())[:200] or type(error).__name__
         raise DataError(
             f"{path} cannot be read as {kind} ({said}). It may be truncated or damaged. "
             "Save it again."
@@ -70,10 +70,7 @@ def load(path: Path, names: Sequence[str], encoding: str | None, sheet: str | No
     if sheet is not None and not kind.startswith("Excel"):
         raise SpecificationError(f"{path} is not a workbook, so it has no sheets. Leave sheet out.")
     if kind == "text":
-        text = read_text_columns(path, names, encoding)
-        cells = {name: np.array(column, dtype=object) for name, column in text.cells.items()}
-        marks = text.layout.decimal_mark, text.layout.delimiter == ","
-        return Table(path, cells, np.array(text.lines), "line", None, *marks)
+        return read_table(path, names, encoding)
     with reading(path, kind):
         if kind.startswith("Excel"):
             table = _workbook(path, names, sheet, "xlrd" if kind == "Excel 97" else "openpyxl")

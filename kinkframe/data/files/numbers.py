@@ -12,7 +12,9 @@ from kinkframe.errors import DataError
 
 MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 
-_CURRENCY = re.compile(r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]|\b(?:USD|EUR|GBP|CHF|[ACN][AUZ]D|[DNS][EKO]K|kr)\b")
+_CURRENCY = re.compile(
+    r"[A-Z]{0,3}[$€£¥₹₩₽₺₪]|\b(?:USD|EUR|GBP|CHF|[ACN][AUZ]D|[DNS][EKO]K)\b|\bkr\b\.?"
+)
 _SPACING = r"[ \u00a0\u202f\u2009'\u2019]"
 
 

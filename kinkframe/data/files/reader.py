@@ -121,7 +121,7 @@ def read_sample(
     roles, outcomes = Roles(column, weights, clusters, marked), selection.outcomes(table, column)
     selection.note(table)
     dropped = selection.close(paths[0])
-    roles.refuse_a_total(table, outcomes[-1], outcomes.sum(), len(outcomes))
+    roles.refuse_a_total(table, outcomes, outcomes.sum(), int(np.count_nonzero(outcomes)))
     sample = Sample(RowsInMemory(roles.columns(table, outcomes), resolution), column, dropped)
     if covariates:
         return sample._with_covariates(np.column_stack([table.finite(name) for name in covariates]))

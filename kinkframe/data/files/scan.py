@@ -5,6 +5,7 @@ are picked by position.
 """
 
 import glob
+import gzip
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kinkframe._optional import optional
-from kinkframe.data.files.delimited import read_head
+from kinkframe.data.files.delimited import read_head, tables
 from kinkframe.data.files.formats import format_of, from_arrow, reading
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.table import Table
@@ -21,21 +22,14 @@ from kinkframe.errors import DataError
 
 _PARQUET_CHUNK, _TEXT_CHUNK = 1_000_000, 500_000
 _LARGE_TEXT_BYTES, _LARGE_PARQUET_ROWS = 100_000_000, 5_000_000
-_ENCODINGS = {
-    "utf-8": "utf-8",
-    "utf-8-sig": "utf-8",
-    "ascii": "utf-8",
-    "utf-16": "utf-16",
-    "iso8859-1": "latin-1",
-}
+_ENCODINGS = ("utf-8", "utf-8-sig", "ascii")
 _SETTINGS = {"threads": THREADS, "autoinstall_known_extensions": False}
 # Without hive_partitioning = false, a folder named "income=5" would replace that column.
 _PARQUET = "read_parquet(getvariable('path'), hive_partitioning = false)"
 _CSV = """read_csv(
     getvariable('path'), hive_partitioning = false, auto_detect = false, header = false,
     columns = getvariable('types'), skip = getvariable('skipped'), quote = '"', escape = '"',
-    delim = getvariable('delimiter'), compression = getvariable('compression'),
-    encoding = getvariable('encoding')
+    delim = getvariable('delimiter'), compression = getvariable('compression')
 )"""
 
 
@@ -70,17 +64,17 @@ def chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[T
 def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[Table]:
     layout, text = read_head(path, names, encoding)
     if text.encoding not in _ENCODINGS:
-        raise DataError(
-            f"{path} is in {text.encoding}, which a scan cannot read. Save it as UTF-8, or read "
-            "it into memory with scan=False (--no-scan)."
-        )
+        # DuckDB reads few encodings without a download, so stream the others ourselves.
+        opened: Any = gzip.open if text.is_gzipped else open
+        with opened(path, "rt", encoding=text.encoding, newline="") as lines:
+            yield from tables(path, lines, layout, names, _TEXT_CHUNK)
+        return
     width = max(len(layout.header), len(layout.head[0]) if layout.head else 0)
     parameters = {
         "types": {f"c{position}": "VARCHAR" for position in range(width)},
         "skipped": layout.header_row,
         "delimiter": layout.delimiter,
         "compression": "gzip" if text.is_gzipped else "none",
-        "encoding": _ENCODINGS[text.encoding],
     }
     # The header comes through as row zero, to prove that DuckDB started where we did.
     for table in _query(path, names, layout.header, _CSV, parameters, _TEXT_CHUNK, first=0):
@@ -91,7 +85,7 @@ def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iter
                     "read the file into memory with scan=False (--no-scan)."
                 )
             table.keep(table.places > 0)
-        table.likely_decimal, table.is_standard = layout.decimal_mark, layout.delimiter == ","
+        table.likely_decimal, table.is_standard = layout.decimal_mark, layout.is_standard
         yield table
 
 

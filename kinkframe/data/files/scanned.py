@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kinkframe._types import Floats
 from kinkframe.data.files.scan import chunks
 from kinkframe.data.files.selection import Roles, Selection
@@ -47,17 +49,21 @@ class ScannedRows(Rows):
         wanted = (roles.outcome, roles.weights, roles.clusters, roles.marked, *self._ranges)
         names = list(dict.fromkeys(name for name in wanted if name))
         for path in self._paths:
-            total, size, last = 0.0, 0, None
+            total, size = 0.0, 0
+            ends: list[tuple[Table, Floats]] = []
             for table in chunks(path, names, self._encoding):
                 table.decimal = self._decimal
+                if len(self._paths) > 1:
+                    # One file's habit must not outvote what another's numbers prove.
+                    table.likely_decimal, table.is_standard = None, False
                 outcomes = selection.outcomes(table, roles.outcome)
                 selection.note(table)
                 if len(table):
-                    total, size = total + outcomes.sum(), size + len(table)
-                    last = table, float(outcomes[-1])
+                    total, size = total + outcomes.sum(), size + int(np.count_nonzero(outcomes))
+                    ends[1:] = [(table, outcomes)]
                     yield table, outcomes
-            if last:
-                roles.refuse_a_total(*last, total, size)
+            for end in ends:
+                roles.refuse_a_total(*end, total, size)
 
     def _scan(self, text_labels: bool = False) -> Selection:
         def index(chunk: tuple[Table, Floats]) -> Part | None:

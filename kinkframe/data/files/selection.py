@@ -12,6 +12,8 @@ from kinkframe.data.files.table import Table
 from kinkframe.data.part import Columns
 from kinkframe.errors import DataError, DroppedRowsWarning, _warn
 
+_END_ROWS = 5
+
 
 @attrs.define
 class Selection:
@@ -98,9 +100,15 @@ class Roles:
             table.flags(self.marked) if self.marked else None,
         )
 
-    def refuse_a_total(self, table: Table, last: float, total: float, size: int) -> None:
-        """Refuse a last row that sums the others, as spreadsheets often have."""
-        others = total - last
-        if size > 10 and others != 0 and abs(last - others) < 1e-4 * abs(others):
-            is_last = np.arange(len(table)) == len(table) - 1
-            table.refuse(is_last, self.outcome, "is the total of the rows above it")
+    def refuse_a_total(self, table: Table, outcomes: Floats, total: float, size: int) -> None:
+        """Refuse a row near either end that sums those above or below it, as spreadsheets have.
+
+        ``total`` and ``size`` are the sum and the number of the file's outcomes other than zero.
+        """
+        if size <= 10:
+            return
+        is_total = np.zeros(len(outcomes), bool)
+        for end in (slice(None, _END_ROWS), slice(None, -_END_ROWS - 1, -1)):
+            others = total - np.cumsum(outcomes[end])
+            is_total[end] |= np.abs(outcomes[end] - others) < 1e-4 * np.abs(others)
+        table.refuse(is_total, self.outcome, "is the total of the rows above or below it")

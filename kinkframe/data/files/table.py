@@ -62,11 +62,15 @@ class Table:
                 f"({counted(rows.sum(), 'such row')}). Correct or remove those rows."
             )
 
-    def blank(self, name: str, words: re.Pattern[str]) -> None:
-        """Empty the text cells that match a pattern."""
+    def erase(self, name: str, words: re.Pattern[str], in_part: bool = False) -> None:
+        """Empty the text cells that match a pattern, or else remove the part that does."""
+
+        def erased(text: str) -> str:
+            return words.sub("", text) if in_part else "" if words.fullmatch(text) else text
+
         if self.cells[name].dtype == object:
-            matches = [isinstance(x, str) and words.fullmatch(x.strip()) for x in self.cells[name]]
-            self.cells[name] = np.where(np.array(matches, bool), "", self.cells[name])
+            cells = [erased(x.strip()) if isinstance(x, str) else x for x in self.cells[name]]
+            self.cells[name] = np.array(cells, dtype=object)
 
     def numbers(self, name: str) -> Floats:
         """Return a column's numbers, with NaN where one is missing."""
