@@ -56,8 +56,9 @@ def test_a_fit_on_many_files_is_the_fit_in_memory(tmp_path, suffix, constraint, 
         gzip.compress(b"y\n1\n2\n3\n"),
         "x;y\né;1 €\nb;2 €\nc;3 €\n".encode("cp1252"),
         b"x;y\na;kr. 1,25\nb;kr. 2,25\nc;kr. 45.000,00\n",
+        b"y,x\r\n1,a\n   \n2,b\r\n3,c\n",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_text_as_people_save_it(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)

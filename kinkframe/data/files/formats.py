@@ -57,7 +57,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (KinkframeError, MemoryError):
         raise
     except Exception as error:
-        said = " ".join(str(error).partition("Possible")[0].split())[:200] or type(error).__name__
+        said = " ".join(str(error).split())[:200] or type(error).__name__
         raise DataError(
             f"{path} cannot be read as {kind} ({said}). It may be truncated or damaged. "
             "Save it again."

@@ -33,6 +33,10 @@ _CSV = """read_csv(
 )"""
 
 
+class IrregularTextError(DataError):
+    """DuckDB cannot read this text, though the slower reader may, or may say what is wrong."""
+
+
 def is_large(path: Path) -> bool:
     """Say whether a file is better scanned than read into memory."""
     kind = format_of(path)
@@ -44,8 +48,10 @@ def is_large(path: Path) -> bool:
     return kind == "text" and packing * path.stat().st_size > _LARGE_TEXT_BYTES
 
 
-def chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[Table]:
-    """Yield some columns of a file, in order."""
+def chunks(
+    path: Path, names: Sequence[str], encoding: str | None, is_irregular: bool
+) -> Iterator[Table]:
+    """Yield some columns of a file, in order. Irregular text is read without DuckDB."""
     optional("duckdb", "Scanning a file")
     parquet, kind = optional("pyarrow.parquet", "Scanning a file"), format_of(path)
     if kind not in ("Parquet", "text"):
@@ -55,16 +61,18 @@ def chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[T
         )
     with reading(path, kind):
         if kind == "text":
-            yield from _text_chunks(path, names, encoding)
+            yield from _text_chunks(path, names, encoding, is_irregular)
         else:
             header = parquet.read_schema(path).names
             yield from _query(path, names, header, _PARQUET, {}, _PARQUET_CHUNK, first=1)
 
 
-def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iterator[Table]:
+def _text_chunks(
+    path: Path, names: Sequence[str], encoding: str | None, is_irregular: bool
+) -> Iterator[Table]:
     layout, text = read_head(path, names, encoding)
-    if text.encoding not in _ENCODINGS:
-        # DuckDB reads few encodings without a download, so stream the others ourselves.
+    # DuckDB reads few encodings without a download.
+    if is_irregular or text.encoding not in _ENCODINGS:
         opened: Any = gzip.open if text.is_gzipped else open
         with opened(path, "rt", encoding=text.encoding, newline="") as lines:
             yield from tables(path, lines, layout, names, _TEXT_CHUNK)
@@ -76,17 +84,17 @@ def _text_chunks(path: Path, names: Sequence[str], encoding: str | None) -> Iter
         "delimiter": layout.delimiter,
         "compression": "gzip" if text.is_gzipped else "none",
     }
-    # The header comes through as row zero, to prove that DuckDB started where we did.
-    for table in _query(path, names, layout.header, _CSV, parameters, _TEXT_CHUNK, first=0):
-        if table.places[0] == 0:
-            if any(simplified(cells[0]) != simplified(name) for name, cells in table.cells.items()):
-                raise DataError(
-                    f"A scan of {path} cannot find its header. Remove the lines above that, or "
-                    "read the file into memory with scan=False (--no-scan)."
-                )
-            table.keep(table.places > 0)
-        table.likely_decimal, table.is_standard = layout.decimal_mark, layout.is_standard
-        yield table
+    try:
+        # The header comes through as row zero, to prove that DuckDB started where we did.
+        for table in _query(path, names, layout.header, _CSV, parameters, _TEXT_CHUNK, first=0):
+            if table.places[0] == 0:
+                if any(simplified(x[0]) != simplified(name) for name, x in table.cells.items()):
+                    raise IrregularTextError(path)
+                table.keep(table.places > 0)
+            table.likely_decimal, table.is_standard = layout.decimal_mark, layout.is_standard
+            yield table
+    except (optional("duckdb", "Scanning a file").Error, OSError) as error:
+        raise IrregularTextError(path) from error
 
 
 def _query(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kinkframe._types import Floats
-from kinkframe.data.files.scan import chunks
+from kinkframe.data.files.scan import IrregularTextError, chunks
 from kinkframe.data.files.selection import Roles, Selection
 from kinkframe.data.files.table import Table
 from kinkframe.data.part import Part
@@ -33,7 +33,7 @@ class ScannedRows(Rows):
         self._paths, self._roles, self._ranges = [path.absolute() for path in paths], roles, ranges
         self._decimal, self._encoding = decimal, encoding
         self._spool: Spool | None = None
-        self._stamps = self._stamp()
+        self._stamps, self._is_irregular = self._stamp(), False
         self.dropped = self._scan().close(paths[0])
         super().__init__(resolution)
 
@@ -51,7 +51,7 @@ class ScannedRows(Rows):
         for path in self._paths:
             total, size = 0.0, 0
             ends: list[tuple[Table, Floats]] = []
-            for table in chunks(path, names, self._encoding):
+            for table in chunks(path, names, self._encoding, self._is_irregular):
                 table.decimal = self._decimal
                 if len(self._paths) > 1:
                     # One file's habit must not outvote what another's numbers prove.
@@ -65,7 +65,14 @@ class ScannedRows(Rows):
             for end in ends:
                 roles.refuse_a_total(*end, total, size)
 
-    def _scan(self, text_labels: bool = False) -> Selection:
+    def _scan(self) -> Selection:
+        try:
+            return self._index()
+        except IrregularTextError:
+            self._is_irregular = True
+        return self._index()
+
+    def _index(self, text_labels: bool = False) -> Selection:
         def index(chunk: tuple[Table, Floats]) -> Part | None:
             return self._roles.columns(*chunk, text_labels).indexed()
 
@@ -78,7 +85,7 @@ class ScannedRows(Rows):
             kinds.add(None if part.labels is None else part.labels.dtype)
             if len(kinds) > 1:
                 # The label 7 in one chunk must be the label "7" in another.
-                return self._scan(text_labels=True)
+                return self._index(text_labels=True)
         self._spool = spool
         return selection
 
