@@ -11,8 +11,9 @@ from kinkframe.estimators.region import Flanks, Region, SideCells
 
 _CLEAR, _CLEAR_IF_TALL, _FADED = 4.0, 3.3, 1.5
 _CLEAR_RATIO, _FADED_RATIO = 1.1, 1.03
-# The last of a blurred spike is too faint to see, so the window goes this much further.
-_MARGIN = 1.25
+# The last of a blurred spike is too faint to see, so the window goes this much further: more if
+# the last band's relative error is large, since more could hide in it.
+_MARGINS, _ERRORS = (1.25, 1.45), (0.03, 0.06)
 
 
 def locate(study: Study, sample: Sample) -> tuple[Region, Flanks, dict[str, tuple[Any, str]]]:
@@ -42,13 +43,13 @@ def _choose_window(study: Study, sample: Sample) -> tuple[float, float] | None:
         side = cells.side
         room = min(side.room(study.schedule.thresholds), side.reach)
         if reach := _reach_of_excess(cells, survey.spread(), room):
-            wanted = np.array([min(_MARGIN * reach, room / 2)])
+            wanted = np.array([min(reach, room / 2)])
             ends[side.direction] = float(side.edges(sample._source, wanted)[-1])
     return (ends[-1], ends[1]) if ends[-1] < ends[1] else None
 
 
 def _reach_of_excess(cells: SideCells, spread: float, room: float) -> float:
-    """Return the distance at which the excess over a fit to the data beyond fades, or zero."""
+    """Return a distance safely past where the excess over a fit to the data beyond fades, or 0."""
     distance = cells.distance
     starts, scores, ratios, is_peak = [], [], [], []
     first, noise = 0, _extra_noise(cells, spread)
@@ -82,10 +83,12 @@ def _reach_of_excess(cells: SideCells, spread: float, room: float) -> float:
         (score > 3) & (ratio > _CLEAR_RATIO),
     )
     for index in range(clear[0], len(start)):
-        # A dip between two heaps is not the end.
-        if is_faded[index] and not resumes[index:][start[index:] < 1.8 * start[index]].any():
-            return float(start[index])
-    return float(distance[first])
+        # A dip between two heaps is not the end, nor is noise in the first narrow bands.
+        is_near = start[index:] < max(1.8 * start[index], 0.03 * spread)
+        if is_faded[index] and not resumes[index:][is_near].any():
+            error = (ratio[index] - 1) / score[index] if score[index] else _ERRORS[1]
+            return float(start[index] * np.interp(error, _ERRORS, _MARGINS))
+    return float(distance[first] * _MARGINS[0])
 
 
 def _extra_noise(cells: SideCells, spread: float) -> float:

@@ -416,3 +416,11 @@ def test_a_notch_with_a_better_slope_is_left_to_the_sieve(jump):
 def test_the_sieve_on_a_bounded_density_with_a_large_response():
     sample = simulated(TAX, kf.Isoelastic(1.0), stats.beta(2, 2, scale=80_000), 400_000)
     assert_recovers(fit(sample, constraint="sieve", inference=BOOTSTRAP)["elasticity"], 1.0, 0.1)
+
+
+def test_noise_beside_the_threshold_does_not_end_the_automatic_window():
+    for seed in range(40):
+        y = incomes(30_000, seed=seed)
+        y = y + (y == KINK) * np.random.default_rng([1, seed]).normal(0, 800, len(y))
+        low, high = fit(y, constraint="linear", window="auto").choices["window"]["value"]
+        assert min(KINK - low, high - KINK) > 1.5 * 800
