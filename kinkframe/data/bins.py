@@ -49,6 +49,13 @@ class Bins:
             clusters=len(detail.clusters) if detail and detail.clusters is not None else None,
         )
 
+    @property
+    def whole(self) -> Tally:
+        """The tally with one cell to a bin."""
+        return self.detail or Tally(
+            edges=self.edges[1:-1], weight=self.counts, squared_weight=self.counts
+        )
+
     def known_around(self, threshold: float) -> "Bins":
         """Pool everything from the nearest suppressed bin on each side into an open-ended one."""
         unknown = np.flatnonzero(np.isnan(self.counts))
@@ -140,8 +147,7 @@ class Bins:
                 f"{exact(self.edges[after])}. Tally binned data on the bins' own edges."
             )
         cell = np.searchsorted(aligned, self.edges[:-1], side="right")
-        whole = self.detail or Tally(edges=edges, weight=self.counts, squared_weight=self.counts)
-        return merge_cells(whole, cell, edges, len(edges) + 1, by_cluster)
+        return merge_cells(self.whole, cell, edges, len(edges) + 1, by_cluster)
 
 
 def merge_cells(tally: Tally, cell: Integers, edges: Floats, size: int, by_cluster: bool) -> Tally:

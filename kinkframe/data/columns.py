@@ -52,6 +52,12 @@ def as_column(column: Any, name: str, length: int | None = None) -> NDArray[Any]
     return array
 
 
+def is_number(value: object) -> bool:
+    """Say whether a cell holds a number. Python counts flags and durations as numbers too."""
+    is_real = isinstance(value, numbers.Real | decimal.Decimal)
+    return is_real and not isinstance(value, bool | np.timedelta64)
+
+
 def as_numbers(column: Any, name: str, length: int | None = None) -> Floats:
     """Return a numeric column as floats, with NaN where a value is missing."""
     array = as_column(column, name, length)
@@ -60,8 +66,7 @@ def as_numbers(column: Any, name: str, length: int | None = None) -> Floats:
     missing = pd.isna(array)
     for row in np.flatnonzero(~missing):
         value = array[row]
-        is_number = isinstance(value, numbers.Real | decimal.Decimal)
-        if not is_number or isinstance(value, bool | np.timedelta64):
+        if not is_number(value):
             shown = value.item() if isinstance(value, np.generic) else value
             raise DataError(
                 f"{name} must hold numbers, but position {row} holds {shown!r}. "

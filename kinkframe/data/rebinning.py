@@ -10,7 +10,7 @@ from kinkframe._checks import each, finite, positive, whole
 from kinkframe._types import Flags, Floats, Integers
 from kinkframe.data.bins import Bins, merge_cells
 from kinkframe.data.source import Source
-from kinkframe.data.tally import Tally, effective_count, require_few_cells
+from kinkframe.data.tally import effective_count, require_few_cells
 from kinkframe.errors import DataError, SpecificationError
 
 _BINS = 1_000
@@ -88,9 +88,7 @@ def _tallied(source: Source, thresholds: Sequence[float], width: float | None) -
 def _merged(bins: Bins, thresholds: Sequence[float], minimum: int) -> Bins:
     """Merge small bins, which unlike blanking them leaves nothing to work out from a total."""
     bins.require_counts()
-    tally = bins.detail or Tally(
-        edges=bins.edges[1:-1], weight=bins.counts, squared_weight=bins.counts
-    )
+    tally = bins.whole
     sums = np.array([[tally.weight, tally.squared_weight]])
     if tally.marked:
         marked = np.array([tally.marked.weight, tally.marked.squared_weight])

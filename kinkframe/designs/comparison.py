@@ -144,16 +144,18 @@ def _groups(sample: Sample, by: Any) -> list[tuple[dict[str, Any], Any]]:
             "Bins cannot be split by subgroup. Read each subgroup's bins, and fit them in turn."
         )
     codes, labels = columns.as_clusters(by, "by", len(sample.values))
-    return [({"group": label}, (codes, code)) for code, label in enumerate(labels.tolist())]
+    weights = np.bincount(codes, sample._source.records().weight)
+    weightless = DataError("Every row of this group has a weight of zero.")
+    return [
+        ({"group": label}, (codes, code) if weights[code] else weightless)
+        for code, label in enumerate(labels.tolist())
+    ]
 
 
 def _subset(sample: Sample, members: Any) -> Sample | DataError:
     if members is None:
         return sample
-    rows = members[0] == members[1]
-    if not sample._source.records().weight[rows].any():
-        return DataError("Every row of this group has a weight of zero.")
-    return sample._subset(rows)
+    return members if isinstance(members, DataError) else sample._subset(members[0] == members[1])
 
 
 def _fit(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -10,6 +10,7 @@ from scipy.optimize import elementwise
 from kinkframe._scales import to_scale
 from kinkframe._types import Floats, Scale
 from kinkframe.errors import EstimationError
+from kinkframe.estimators.base import Study
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.models.choice import ChoiceRule
 from kinkframe.schedules import Boundary
@@ -24,11 +25,14 @@ def usable_model(model: PotentialOutcomeModel, boundary: Boundary) -> PotentialO
     return model._without_incentives() if math.isnan(boundary.log_ratio) else model
 
 
-def is_shift(rule: ChoiceRule, outcomes: Floats, values: Floats, scale: Scale) -> bool:
-    """Say whether the response moves all of some outcomes equally on a scale."""
-    shifts = to_scale(rule.types_at(1, outcomes, values[:, None]), scale) - to_scale(
-        outcomes, scale
-    )
+def estimated_model(study: Study) -> PotentialOutcomeModel:
+    """Return the usable model of a study that an estimator has accepted."""
+    return cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
+
+
+def is_shift(outcomes: Floats, types: Floats, scale: Scale) -> bool:
+    """Say whether, in each row of types, all of some outcomes moved equally on a scale."""
+    shifts = to_scale(types, scale) - to_scale(outcomes, scale)
     return bool(np.allclose(shifts, shifts[:, :1], rtol=1e-8, atol=0))
 
 
@@ -76,6 +80,11 @@ class Response:
         usable[0] = True
         distances, first = np.unique(distance[usable], return_index=True)
         return values[usable][first], distances
+
+    @property
+    def least(self) -> float:
+        """The distance with no response: zero at a convex kink, and the smallest hole elsewhere."""
+        return 0.0 if self.rule.is_convex else float(self.ladder[1][0])
 
     def value_near(self, distance: Floats | float) -> Floats:
         """Return values that give roughly these distances, as far as the ladder goes."""

@@ -38,7 +38,7 @@ def analysis(
                 f"{model!r} cannot stand in for {fitted.model!r}. It needs the same parameter, "
                 "and participation that is known."
             )
-        frictions = getattr(model, "frictions", None)
+        frictions = model.frictions
         if isinstance(frictions, float) and frictions and np.nan_to_num(learned.frictions).any():
             raise SpecificationError(
                 f"{model!r} gives frictions, but the fit has its own. Leave them out here, or fit "

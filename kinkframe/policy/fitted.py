@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import cast
 
 import attrs
 import numpy as np
@@ -12,7 +11,7 @@ from kinkframe.data import Sample
 from kinkframe.estimators import Study
 from kinkframe.estimators.evidence import Evidence, Learned
 from kinkframe.estimators.region import Region
-from kinkframe.estimators.response import Response, usable_model
+from kinkframe.estimators.response import Response, estimated_model
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.models.choice import ChoiceRule
 
@@ -79,7 +78,7 @@ class Fitted:
     @property
     def model(self) -> PotentialOutcomeModel:
         """The model whose parameter was estimated."""
-        return cast(PotentialOutcomeModel, usable_model(self.study.model, self.study.boundary))
+        return estimated_model(self.study)
 
     @property
     def index(self) -> int:

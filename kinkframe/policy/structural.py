@@ -52,10 +52,8 @@ class Structural:
             known = self._model._participation_terms() if self._replaces_participation else ()
             terms = np.tile(np.array(known, dtype=float), (rows, 1))
         frictions = np.nan_to_num(np.zeros(rows) + np.ravel(learned.frictions)[:rows])
-        if self._replaces_participation and isinstance(
-            given := getattr(self._model, "frictions", None), float
-        ):
-            frictions += given
+        if self._replaces_participation and isinstance(self._model.frictions, float):
+            frictions += self._model.frictions
         return Parameters(value[:, None], np.nan_to_num(terms[:rows, None]), frictions[:, None])
 
     def _types(self, outcomes: Floats, value: Floats, side: float = 0.0) -> Floats:

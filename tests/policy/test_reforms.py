@@ -1,77 +1,27 @@
 """Reforms against the same people, simulated under both schedules."""
 
 import functools
-import math
 import pickle
 
 import attrs
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import kinkframe as kf
-from tests.support import INCOMES, KINK, TAX, bunch, expected_bins, ignoring, incomes, observed_cdf
-
-OVERTIME, L = kf.Overtime(), math.log(1.5)
-SIZE = 400_000
-# Even quantiles, so that bounds can be held to the truth with no sampling error.
-RANKS = (np.arange(SIZE) + 0.5) / SIZE
-HOURS = stats.lognorm(0.2, scale=40).ppf(RANKS)
-TYPES = INCOMES.ppf(RANKS)
-# Each gives the hours chosen at a premium that is x times the observed one, in logs.
-RESPONSES = {
-    "isoelastic": lambda x: HOURS * np.exp(-0.05 * x),
-    "constant-effect": lambda x: HOURS - 2 * x,
-    "heterogeneous": lambda x: HOURS - x * (2 + 0.025 * (HOURS - 40)),
-}
-REFORMS = {
-    "removed": None,
-    "at 42": kf.Overtime(42),
-    "at 37": kf.Overtime(37),
-    "double time": kf.Overtime(40, 2.0),
-    "time and a quarter": kf.Overtime(40, 1.25),
-}
-BOOTSTRAP = kf.Bootstrap(60)
-
-
-def hours_under(response, schedule):
-    if schedule is None:
-        return HOURS
-    return bunch(HOURS, RESPONSES[response](math.log(schedule.premium) / L), schedule.threshold)
-
-
-@functools.cache
-def fitted_hours(response, model, window=None):
-    hours = hours_under(response, OVERTIME)
-    if window:
-        hours = np.where(hours == 40, 39.5 + (np.arange(SIZE) % 101) / 100, hours)
-    constraint = kf.BiLogConcave(scale="log" if response == "isoelastic" else "level")
-    return kf.BunchingDesign(OVERTIME, model, constraint, window=window, inference=BOOTSTRAP).fit(
-        hours
-    )
-
-
-@functools.cache
-def fitted_incomes(constraint):
-    return kf.BunchingDesign(TAX, None, constraint, inference=BOOTSTRAP).fit(
-        kf.Isoelastic(0.3).choose(TYPES, TAX)
-    )
-
-
-def truth(before, after, old, new):
-    paid = np.mean(new.payment(after) - old.payment(before))
-    moved = after != before
-    found = {
-        "mean_change": np.mean(after - before),
-        "payment_change": paid,
-        "participation_change": 0,
-    }
-    found |= {
-        "bunching_mass": np.mean(np.isin(after, new.thresholds)),
-        "affected_share": moved.mean(),
-    }
-    found["affected_mean_change"] = np.mean((after - before)[moved])
-    return found | ({"revenue_change": found["mean_change"] - paid} if old.kind == "income" else {})
+from tests.policy.populations import (
+    BOOTSTRAP,
+    OVERTIME,
+    REFORMS,
+    RESPONSES,
+    SIZE,
+    TYPES,
+    fitted_hours,
+    fitted_incomes,
+    hours_under,
+    truth,
+)
+from tests.support import INCOMES, KINK, TAX, expected_bins, incomes, observed_cdf
 
 
 @pytest.mark.parametrize("window", [None, (39.5, 40.5)])
@@ -99,22 +49,6 @@ def test_bounds_hold_the_truth_and_are_informative(response, model, reform, wind
     )
     assert far < 2 * near
     assert window or far - near < 0.5 * abs(expected["mean_change"])
-
-
-@pytest.mark.parametrize("reform", REFORMS)
-@pytest.mark.parametrize(
-    ("response", "model"), [("heterogeneous", "rank-preserving"), ("isoelastic", "isoelastic")]
-)
-def test_each_units_bounds_hold_its_outcome(response, model, reform):
-    design, before = fitted_hours(response, model), hours_under(response, OVERTIME)[::40]
-    bounds, after = (
-        design.predict_bounds(before, REFORMS[reform]),
-        hours_under(response, REFORMS[reform])[::40],
-    )
-    assert bounds.shape == (len(before), 2)
-    assert np.all((bounds[:, 0] - 0.01 <= after) & (after <= bounds[:, 1] + 0.01))
-    assert np.mean(bounds[:, 1] - bounds[:, 0]) < 1
-    np.testing.assert_allclose(design.predict(before, REFORMS[reform]), bounds.mean(axis=1))
 
 
 NEW_TAXES = [
@@ -226,44 +160,6 @@ def test_unknown_incentives_allow_removal_and_moves_but_no_payments(model):
         unknown.evaluate(kf.Overtime(40, 2))
 
 
-@pytest.mark.parametrize("design", ["rank-preserving", "isoelastic", "sieve", "polynomial"])
-def test_finite_differences_match_the_two_derivatives(design):
-    is_hours = design in ("rank-preserving", "isoelastic")
-    fitted = fitted_hours("isoelastic", design) if is_hours else fitted_incomes(design)
-    population, kink = (stats.lognorm(0.2, scale=40), 40) if is_hours else (INCOMES, KINK)
-    growth = math.exp(0.05) if is_hours else 0.75**-0.3
-    jump = growth * population.pdf(growth * kink) - population.pdf(kink)
-    found = fitted.marginal_effects()
-    assert found["bunching_derivative"].value == pytest.approx(jump, rel=0.1)
-    assert found["mean_derivative"].value == pytest.approx(
-        population.cdf(growth * kink) - population.cdf(kink), rel=5e-3
-    )
-
-    step = 0.002 * kink
-    curve = fitted.evaluate_thresholds([kink - step, kink + step]).set_index("estimand")
-    mean, mass = (
-        np.diff(curve.loc[name, ["lower", "upper"]].mean(axis=1))[0] / (2 * step)
-        for name in ("mean_change", "bunching_mass")
-    )
-    assert mean == pytest.approx(found["mean_derivative"].value, rel=0.01)
-    assert mass == pytest.approx(
-        found["bunching_derivative"].value, abs=0.02 * population.pdf(kink)
-    )
-
-
-def test_the_threshold_curve_and_its_plot():
-    import matplotlib.pyplot as plt
-
-    design = fitted_hours("heterogeneous", "rank-preserving")
-    curve = design.evaluate_thresholds().query("estimand == 'mean_change'").set_index("threshold")
-    assert curve.loc[40, "lower"] == curve.loc[40, "upper"] == 0
-    assert curve["lower"].is_monotonic_increasing
-    assert design.plot_thresholds([39, 41], "bunching_mass").get_ylabel() == "bunching_mass"
-    with pytest.raises(kf.SpecificationError, match="no estimand 'mean'"):
-        design.plot_thresholds([39], "mean")
-    plt.close("all")
-
-
 @pytest.mark.parametrize(
     ("model", "new", "message"),
     [
@@ -328,38 +224,6 @@ def test_unbounded_reforms_survive_json_and_pickle(model):
     assert pickle.loads(pickle.dumps(design)).evaluate() == results
 
 
-@pytest.mark.parametrize("constraint", ["linear", "polynomial", "sieve", "conditional-normal"])
-def test_the_counterfactual_density(constraint):
-    grid = np.array([15_000, 30_000, 49_000, 50_000, 52_000, 56_000, 90_000, 170_000])
-    np.testing.assert_allclose(
-        fitted_incomes(constraint).predict_density(grid), INCOMES.pdf(grid), rtol=0.02
-    )
-
-
-def test_with_free_effects_the_density_is_unknown_above_the_hidden_range():
-    with pytest.raises(kf.IncompatibleDesignError, match=r"no density at 60.*common response"):
-        fitted_hours("heterogeneous", "rank-preserving").predict_density([35, 60])
-
-
-@pytest.mark.parametrize("family", [kf.Polynomial, kf.AnalyticSieve])
-def test_the_score_is_a_log_density_that_prefers_the_right_degree(family):
-    span, train, test = (20_250, 100_250), incomes(200_000), incomes(200_000, seed=1)
-    estimator = kf.ExcessMass(500, span) if family is kf.Polynomial else kf.SieveFit(span)
-    with ignoring():
-        designs = [
-            kf.BunchingDesign(TAX, None, family(n), estimator, inference=None).fit(train)
-            for n in (1, 6)
-        ]
-    poor, good = (design.score(test) for design in designs)
-    assert poor < good
-    edges = designs[1]._fit._evidence.tally.edges
-    shares = np.diff(observed_cdf()(edges))
-    shares /= shares.sum()
-    assert good == pytest.approx(shares @ np.log(shares / np.diff(edges)), abs=0.01)
-    with pytest.raises(kf.IncompatibleDesignError, match="fits no density"):
-        fitted_incomes("linear").score(test)
-
-
 def test_a_researchers_estimator_gets_reforms_from_its_estimate_alone():
     @attrs.frozen
     class Oracle(kf.Estimator):
@@ -375,72 +239,6 @@ def test_a_researchers_estimator_gets_reforms_from_its_estimate_alone():
     found = kf.BunchingDesign(TAX, estimator=Oracle()).fit(before).evaluate()["mean_change"]
     assert found.value == pytest.approx(np.mean(TYPES - before), rel=2e-3)
     assert found.se == pytest.approx(found.value / 30, rel=0.2)
-
-
-class TestCostEffectiveness:
-    SUBSIDY = kf.PiecewiseLinear([30, 100], [1, 0.95, 0.95 * 0.99])
-    SIZES = stats.lognorm(0.8, scale=25).ppf(RANKS)
-
-    def by_hand(self, participation, schedule):
-        """Total size and total subsidy, with an elasticity of 2."""
-        y = (
-            kf.Isoelastic(2).choose(self.SIZES, schedule)
-            if schedule.thresholds
-            else self.SIZES * schedule.slopes[0] ** 2
-        )
-        profit = schedule.payment(y) - 2 / 3 * y * (y / self.SIZES) ** 0.5
-        mass = participation(profit) / participation(self.SIZES / 3)
-        return mass @ y, mass @ schedule.payment(y)
-
-    @pytest.mark.parametrize("fixed_costs", [None, (3, 4)])
-    def test_against_a_root_found_by_hand(self, fixed_costs):
-        participation = stats.norm(*fixed_costs).cdf if fixed_costs else np.ones_like
-        size, paid = self.by_hand(participation, self.SUBSIDY)
-
-        def flat(rate):
-            return self.by_hand(participation, kf.PiecewiseLinear([], [rate]))
-
-        rate = optimize.brentq(lambda rate: flat(rate)[0] - size, 0.9, 1.1)
-        y = kf.Isoelastic(2).choose(self.SIZES, self.SUBSIDY)
-        weights = participation(
-            self.SUBSIDY.payment(y) - 2 / 3 * y * (y / self.SIZES) ** 0.5
-        ) / participation(self.SIZES / 3)
-        design = kf.BunchingDesign(
-            self.SUBSIDY, None, "linear", threshold=30, inference=kf.Bootstrap(20)
-        )
-        model = fixed_costs and kf.NormalFixedCosts(mean=fixed_costs[0], sd=fixed_costs[1])
-        found = design.fit(y, sample_weight=weights).cost_effectiveness(model)
-        assert 1 - found["equivalent_rate"].value == pytest.approx(1 - rate, rel=0.01)
-        assert found["relative_cost"].value - 1 == pytest.approx(flat(rate)[1] / paid - 1, rel=0.02)
-        assert (
-            found["relative_cost"].ci[0]
-            < found["relative_cost"].value
-            < found["relative_cost"].ci[1]
-        )
-
-    def test_calibration_reproduces_pollingers_two_semi_elasticities(self):
-        e, wanted = 4.37, {30: 2.31, 100: 2.1e-7}
-        model = kf.NormalFixedCosts.calibrate(self.SUBSIDY, e, wanted)
-        costs = stats.norm(model.mean, model.sd)
-        for (size, semi_elasticity), slope in zip(wanted.items(), (1, 0.95), strict=True):
-            profit = self.SUBSIDY.payment(size) - e / (1 + e) * size * (
-                size / (size * slope**-e)
-            ) ** (1 / e)
-            assert slope * np.exp(costs.logpdf(profit) - costs.logcdf(profit)) == pytest.approx(
-                semi_elasticity
-            )
-
-    def test_fixed_costs_simulate_but_are_not_fitted(self):
-        model = kf.NormalFixedCosts(mean=12, sd=2, elasticity=2)
-        y = kf.simulate(self.SUBSIDY, model, stats.lognorm(0.8, scale=25), 200_000, 0).values
-        chosen = kf.Isoelastic(2).choose(self.SIZES, self.SUBSIDY)
-        profit = self.SUBSIDY.payment(chosen) - 2 / 3 * chosen * (chosen / self.SIZES) ** 0.5
-        mass = stats.norm(12, 2).cdf(profit) / stats.norm(12, 2).cdf(self.SIZES / 3)
-        assert np.mean(y > 30) == pytest.approx(np.average(chosen > 30, weights=mass), abs=0.004)
-        with pytest.raises(kf.IncompatibleDesignError, match="calibrated, not fitted"):
-            kf.BunchingDesign(self.SUBSIDY, model, threshold=30)
-        with pytest.raises(kf.IncompatibleDesignError, match="point estimate"):
-            fitted_incomes("blc").cost_effectiveness()
 
 
 def test_leavers_count_as_affected():
@@ -477,13 +275,6 @@ def test_removing_a_notch_leaves_the_next_one_as_it_was(slopes, jumps, left):
     assert design.evaluate()["payment_change"].value == pytest.approx(
         design.evaluate(meant)["payment_change"].value
     )
-
-
-def test_an_unbounded_prediction_warns():
-    design = kf.BunchingDesign(TAX, kf.RankPreserving(), inference=None)
-    design.fit(kf.Isoelastic(3.0).choose(TYPES, TAX))
-    with pytest.warns(kf.WeakIdentificationWarning, match="unbounded"):
-        assert np.isinf(design.predict([60_000])).all()
 
 
 def test_bad_reform_arguments_are_named(tmp_path):

@@ -16,6 +16,7 @@ from kinkframe._text import listed, suggestion
 from kinkframe.data.files.delimited import read_table
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.table import Table
+from kinkframe.data.saved import KIND
 from kinkframe.errors import DataError, KinkframeError, SpecificationError
 
 _SIGNATURES = {
@@ -43,7 +44,7 @@ def format_of(path: Path) -> str:
         # A CSV's first column could be called PAR1.
         if head.startswith(signature) and not re.match(rb"PAR1[ -~\t\r\n]", head):
             return name
-    if head.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") and b"kinkframe-tally" in head:
+    if head.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") and KIND.encode() in head:
         return "tally"
     # Stata's formats before 2013 have no signature.
     return "Stata" if path.suffix.lower() == ".dta" and b"\0" in head else "text"

@@ -1,7 +1,5 @@
 """A file's columns as they were stored, and what they mean."""
 
-import decimal
-import numbers
 import re
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from numpy.typing import NDArray
 
 from kinkframe._text import counted
 from kinkframe._types import Flags, Floats, Integers
-from kinkframe.data.columns import as_weights
+from kinkframe.data.columns import as_weights, is_number
 from kinkframe.data.files.numbers import MISSING, read_numbers
 from kinkframe.errors import DataError
 
@@ -83,8 +81,8 @@ class Table:
         if kind != "string":
             is_text = np.array([isinstance(cell, str) for cell in cells], bool)
             is_other = ~is_text & ~pd.isna(cells)
-            is_number = np.array([_is_number(cell) for cell in cells], bool)
-            self.refuse(is_other & ~is_number, name, "is not a number")
+            is_numeric = np.array([is_number(cell) for cell in cells], bool)
+            self.refuse(is_other & ~is_numeric, name, "is not a number")
             values[is_other] = cells[is_other].astype(float)
         rows = np.flatnonzero(is_text)
         values[rows] = read_numbers(
@@ -139,10 +137,6 @@ class Table:
 
     def _place(self, row: int) -> str:
         return f"{self.unit} {self.places[row]:,} of {self.path}"
-
-
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
 
 
 def _as_text(label: object) -> str:

@@ -16,6 +16,7 @@ from kinkframe.errors import EstimationError
 from kinkframe.estimators.edge_bounds.effects import Effects
 from kinkframe.estimators.edge_bounds.extension import Bounds, Extension, HiddenRanks
 from kinkframe.estimators.region import Region
+from kinkframe.estimators.response import is_shift
 from kinkframe.models import PotentialOutcomeModel, RegimeChange
 from kinkframe.schedules import Boundary
 
@@ -87,9 +88,7 @@ class CommonEffect(Effects):
         """Say whether the response is a shift on the constraint's scale."""
         high, scale = self.region.high, self.hidden.scale
         outcomes = high + max(abs(high), self._typical_move) * np.array([0, 0.01, 0.5])
-        shifts = to_scale(self.without_kink(outcomes, self._ladder[-6:-3, None]), scale)
-        shifts = shifts - to_scale(outcomes, scale)
-        return bool(np.allclose(shifts, shifts[:, :1], rtol=1e-8, atol=0))
+        return is_shift(outcomes, self.without_kink(outcomes, self._ladder[-6:-3, None]), scale)
 
     def _gap(self, hidden: HiddenRanks, value: Floats) -> Gap:
         """Return Y0's gap: the left edge as seen, and the right one moved by the response."""

@@ -27,7 +27,7 @@ from kinkframe.estimators.edge_bounds.learned import Envelopes
 from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.local_polynomial import KERNELS
 from kinkframe.estimators.region import Flanks, Region
-from kinkframe.estimators.response import usable_model
+from kinkframe.estimators.response import estimated_model
 from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
 from kinkframe.inference.intervals import Draws, summarise
@@ -97,7 +97,7 @@ class EdgeBounds(Estimator):
     def estimate(self, study: Study, sample: Sample) -> Fit:
         """Estimate the edges, and bound the response between them."""
         constraint = cast(EnvelopeConstraint, study.constraint)
-        model = cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
+        model = estimated_model(study)
         region, survey, choices = locate(study, sample)
         bandwidth, bandwidth_choice = self._prepare(study, sample, region, survey)
         choices |= bandwidth_choice

@@ -26,11 +26,10 @@ from kinkframe.estimators.excess_mass.layout import Layout, select
 from kinkframe.estimators.excess_mass.regression import Regression, Solution
 from kinkframe.estimators.picture import Curve, Picture
 from kinkframe.estimators.region import Flanks
-from kinkframe.estimators.response import Response, response_estimands, usable_model
+from kinkframe.estimators.response import Response, estimated_model, response_estimands
 from kinkframe.estimators.window import bunching_sides, locate
 from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, cell_units
-from kinkframe.models import PotentialOutcomeModel
 
 # In robust standard deviations of the outcome.
 _WIDEST_REACH = 1.5
@@ -101,7 +100,7 @@ class ExcessMass(Estimator):
             return objection
         try:
             if needs_parameter:
-                Response(_model(study), boundary, 1.0).rule.check()
+                Response(estimated_model(study), boundary, 1.0).rule.check()
         except IncompatibleDesignError as error:
             return str(error)
         return spans.span_objection(self.span, study)
@@ -114,7 +113,7 @@ class ExcessMass(Estimator):
 
     def _estimate(self, study: Study, sample: Sample) -> Fit:
         region, survey, choices = locate(study, sample)
-        response = Response(_model(study), study.boundary, survey.spread())
+        response = Response(estimated_model(study), study.boundary, survey.spread())
         constraint = cast(SeriesConstraint, study.constraint)
         dominated = None
         if study.boundary.shape == "notch":
@@ -278,10 +277,6 @@ class ExcessMass(Estimator):
             # Reported as failed replicates, with unbounded intervals.
             failed = np.full(len(weight), np.nan)
             return dict.fromkeys(like, failed), Learned(values=np.array([failed, failed]))
-
-
-def _model(study: Study) -> PotentialOutcomeModel:
-    return cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
 
 
 def _widest_span(study: Study, survey: Flanks, layout: Layout) -> tuple[float, float]:

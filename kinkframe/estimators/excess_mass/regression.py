@@ -245,7 +245,7 @@ class Regression:
         """Return the value nearest zero at which the first row balances."""
         response = self.response
         reach = float(np.ptp(self.bins.covered))
-        least = 0.0 if response.rule.is_convex else float(response.ladder[1][0])
+        least = response.least
         if self._scale == "log" and response.direction < 0:
             reach = min(reach, 0.99 * response.boundary.threshold - least)
 

@@ -19,7 +19,7 @@ from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.evidence import Evidence, Learned
 from kinkframe.estimators.picture import Curve, Picture
 from kinkframe.estimators.region import Flanks, Region
-from kinkframe.estimators.response import Response, usable_model
+from kinkframe.estimators.response import Response, estimated_model
 from kinkframe.estimators.sieve import doubts
 from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.estimators.sieve.estimands import estimands
@@ -32,7 +32,6 @@ from kinkframe.estimators.sieve.solver import Optimum
 from kinkframe.estimators.window import bunching_sides, locate
 from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, pooled_unit
-from kinkframe.models import PotentialOutcomeModel
 from kinkframe.models.choice import ChoiceRule
 
 # The widest automatic span: a factor each side in logs, and a number of spreads in levels.
@@ -337,14 +336,14 @@ def _lipschitz(study: Study) -> float | None:
 
 
 def _rule(study: Study) -> ChoiceRule:
-    model = cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
+    model = estimated_model(study)
     return ChoiceRule.of(model, study.schedule, study.boundary)
 
 
 def _widest_span(problem: Problem, survey: Flanks) -> tuple[float, float]:
     """Return a bold span, since participation shows only far from the threshold."""
     response, ends = problem.response, []
-    hole = max(problem.move, 0.0 if response.rule.is_convex else response.ladder[1][0])
+    hole = max(problem.move, response.least)
     for cells in survey.sides:
         side, reach = cells.side, _WIDEST_REACH * survey.spread()
         if problem.scale == "log":

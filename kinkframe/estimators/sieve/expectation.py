@@ -71,6 +71,11 @@ class Expectation:
         if not forward.rule.is_convex:
             self.lower[0] = 0.0
 
+    @property
+    def estimates_participation(self) -> bool:
+        """Whether the second parameter is a participation elasticity, and is free."""
+        return bool(self.participation.stop > 1 and self.free[1])
+
     def free_up_to(self, degrees: Sequence[int]) -> Flags:
         """Return one mask of free parameters for each degree of the series."""
         order = np.arange(self.size) - self.coefficients.start

@@ -55,7 +55,7 @@ def lipschitz_bounds(
     tangent[:, : local.coefficients.start] = parameters[:, : local.coefficients.start]
     tangent[:, -3], tangent[:, -2] = level, (after - before) / 2e-4
 
-    unknowns = [0, 1] if local.participation.stop > 1 and local.free[1] else [0]
+    unknowns = [0, 1] if local.estimates_participation else [0]
     corners = []
     for signs in itertools.product((1, -1), repeat=len(unknowns)):
         bends = [sign * constant * half**2 / 2 for sign in signs]

@@ -88,8 +88,7 @@ class Problem:
         series = series or Series(
             self.constraint.basis, degree, *to_scale(cells.edges[[0, -1]], self.scale)
         )
-        least = 0.0 if response.rule.is_convex else response.ladder[1][0]
-        value_unit = abs(float(response.value_near(least + 0.05 * response.unit)))
+        value_unit = abs(float(response.value_near(response.least + 0.05 * response.unit)))
         terms = model._participation_terms()
         expectation = Expectation(
             self.forward(cells),

@@ -115,11 +115,8 @@ class Untreated:
     study: Study
     sample: Sample
 
-    def _treated(
-        self, model: Expectation, parameters: Floats, study: Study
-    ) -> tuple[Floats, Floats]:
-        """Return the counts, in the sample and its replicates, and the truth behind them."""
-        truth = parameters
+    def _treated(self, model: Expectation, truth: Floats, study: Study) -> Floats:
+        """Return the counts, in the sample and its replicates, if some parameters were true."""
         covered = _types_covered(model.forward, truth[0])
         cells, tally = _tally(
             self.problem, self.sample, "untreated", covered, covered, _UNTREATED_CELLS
@@ -143,22 +140,22 @@ class Untreated:
             / np.where(every, every, 1.0)
         )
         counts = _replicates(study, tally) @ pieces @ model.forward.to_cells[geometry.columns]
-        return np.maximum(counts, 0), truth
+        return np.maximum(counts, 0)
 
     def bias_by_degree(
         self, model: Expectation, parameters: Floats, degrees: Sequence[int]
     ) -> Floats:
         """Return the bias in each parameter at each degree, or NaN if the fit fails."""
-        counts, truth = self._treated(model, parameters, attrs.evolve(self.study, inference=None))
+        counts = self._treated(model, parameters, attrs.evolve(self.study, inference=None))
         fits = self.problem.fit_degrees(model, counts[0], degrees)
-        return np.where(fits.converged[:, None], fits.parameters - truth, np.nan)
+        return np.where(fits.converged[:, None], fits.parameters - parameters, np.nan)
 
     def bias(self, model: Expectation, parameters: Floats, criterion: str) -> dict[str, Floats]:
         """Return the bias in the response and in participation, with replicates."""
-        counts, truth = self._treated(model, parameters, self.study)
+        counts = self._treated(model, parameters, self.study)
         best = self.problem.search(model, counts[0], criterion).best
-        errors = self.problem.refit(model, best, counts, criterion) - truth
+        errors = self.problem.refit(model, best, counts, criterion) - parameters
         found: dict[str, Floats] = {f"{self.problem.rule.model.parameter}_bias": errors[:, 0]}
-        if model.participation.stop > 1 and model.free[1]:
+        if model.estimates_participation:
             found["participation_elasticity_bias"] = errors[:, 1]
         return found

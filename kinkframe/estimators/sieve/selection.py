@@ -137,7 +137,7 @@ def _candidates(
     fits: Optimum = problem.fit_degrees(model, counts, degrees)
     free = model.free_up_to(degrees)
     # Participation is the more fragile of the two margins, so it decides where it is estimated.
-    target = 1 if model.participation.stop > 1 and model.free[1] else 0
+    target = 1 if model.estimates_participation else 0
     with np.errstate(all="ignore"):
         variance, held_out = (
             variances(fits, free)[:, target],

@@ -19,13 +19,12 @@ from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.fallback import normal_evidence
 from kinkframe.estimators.picture import Curve, Picture, Trace, histogram
 from kinkframe.estimators.region import Region
-from kinkframe.estimators.response import Response, is_shift, response_estimands, usable_model
+from kinkframe.estimators.response import Response, estimated_model, is_shift, response_estimands
 from kinkframe.estimators.tobit.likelihood import Observations, gradient
 from kinkframe.estimators.tobit.observations import Axis, observations
 from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
 from kinkframe.inference.bootstrap import check_clusters
-from kinkframe.models import PotentialOutcomeModel
 
 _SHARES_KEPT = np.arange(10, 0, -1) / 10
 _DRAWN_ROWS = 2_000
@@ -77,7 +76,8 @@ class Tobit(Estimator):
         response = _response(study, abs(study.threshold) or 1.0)
         probes = study.threshold + response.unit * np.array([0, 0.01, 0.5])
         values = response.value_near(response.unit * np.array([0.02, 0.2]))
-        if not is_shift(response.rule, probes, values, cast(Scale, study.constraint.scale)):
+        types = response.rule.types_at(1, probes, values[:, None])
+        if not is_shift(probes, types, cast(Scale, study.constraint.scale)):
             return (
                 f"It needs a response that shifts everyone equally on the constraint's scale, "
                 f"and {model!r} does not. Give ConditionalNormal the model's own scale."
@@ -118,7 +118,7 @@ class Tobit(Estimator):
 
 
 def _response(study: Study, unit: float) -> Response:
-    model = cast(PotentialOutcomeModel, usable_model(study.model, study.boundary))
+    model = estimated_model(study)
     return Response(model, study.boundary, unit)
 
 
