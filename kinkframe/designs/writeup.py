@@ -32,7 +32,7 @@ def write_report(
         table = compare(design, design._sample) if comparison is None else comparison
         forest = functools.partial(charts.plot_comparison, table)
         # A sample prints as a description, so the reader has to supply it.
-        source = re.sub(r"reference=<[^>]*>", "reference=reference_data", repr(design))
+        source = re.sub(r"(\w+)=<Sample of [^>]*>", r"\1=\1_data", repr(design))
         python = f"from kinkframe import *\n\ndesign = {source}\ndesign.fit(data)"
         sections = {
             "Figure": report.figure(design.plot, "The histogram and the fit"),

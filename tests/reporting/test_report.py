@@ -86,3 +86,16 @@ def test_the_latex_table_compiles(design, tmp_path):
     (tmp_path / "table.tex").write_text(document)
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "table.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_the_rerun_code_names_any_second_sample(tmp_path):
+    other = kf.Sample.from_values(incomes(elasticity=0, seed=1))
+    estimator = kf.SieveFit((30_000, 80_000), untreated=other)
+    design = kf.BunchingDesign(TAX, None, kf.AnalyticSieve(2, other), estimator, inference=None)
+    design.fit(incomes()).report(tmp_path / "report.html")
+    code = html.unescape(
+        re.search("<pre>(.*?)</pre>", (tmp_path / "report.html").read_text(), re.S)[1]
+    )
+    names = {"data": incomes(), "reference_data": other, "untreated_data": other}
+    exec(code, names)
+    assert names["design"].results_ == design.results_
