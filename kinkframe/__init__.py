@@ -21,7 +21,15 @@ from kinkframe.constraints import (
     UniformDensity,
 )
 from kinkframe.data import Sample, Tally, read_sample
-from kinkframe.designs import BunchingDesign, Design, compare, simulate
+from kinkframe.designs import (
+    BudgetSetDesign,
+    BunchingDesign,
+    Design,
+    PanelDesign,
+    compare,
+    simulate,
+    simulate_choices,
+)
 from kinkframe.errors import (
     ConformanceError,
     CrossedBoundsWarning,
@@ -29,6 +37,7 @@ from kinkframe.errors import (
     DiffuseBunchingWarning,
     DroppedRowsWarning,
     EstimationError,
+    ExtrapolationWarning,
     FailedReplicatesWarning,
     FewClustersWarning,
     FewObservationsWarning,
@@ -52,11 +61,13 @@ from kinkframe.errors import (
     WeakIdentificationWarning,
 )
 from kinkframe.estimators import (
+    DebiasedLasso,
     EdgeBounds,
     Estimator,
     ExcessMass,
     Fit,
     NonMovers,
+    SeriesRegression,
     ShiftedKink,
     SieveFit,
     Study,
@@ -77,6 +88,7 @@ from kinkframe.reporting import plot_comparison
 from kinkframe.schedules import (
     Boundary,
     BudgetSchedule,
+    BudgetSets,
     MinimumTax,
     Overtime,
     PiecewiseLinear,
@@ -94,12 +106,15 @@ __all__ = [
     "Bootstrap",
     "Boundary",
     "BudgetSchedule",
+    "BudgetSetDesign",
+    "BudgetSets",
     "BunchingDesign",
     "ConditionalNormal",
     "ConformanceError",
     "ConstantEffect",
     "CrossedBoundsWarning",
     "DataError",
+    "DebiasedLasso",
     "Design",
     "DiffuseBunchingWarning",
     "DroppedRowsWarning",
@@ -110,6 +125,7 @@ __all__ = [
     "EstimationError",
     "Estimator",
     "ExcessMass",
+    "ExtrapolationWarning",
     "FailedReplicatesWarning",
     "FewClustersWarning",
     "FewObservationsWarning",
@@ -133,6 +149,7 @@ __all__ = [
     "NotFittedError",
     "OverdispersionWarning",
     "Overtime",
+    "PanelDesign",
     "PiecewiseLinear",
     "PluginError",
     "PluginWarning",
@@ -145,6 +162,7 @@ __all__ = [
     "Sample",
     "Segment",
     "SeriesConstraint",
+    "SeriesRegression",
     "ShapeConstraint",
     "ShiftedKink",
     "SieveFit",
@@ -171,4 +189,5 @@ __all__ = [
     "read_sample",
     "register",
     "simulate",
+    "simulate_choices",
 ]

@@ -49,10 +49,17 @@ def kinkframe_constraints() -> list[type]:
 @hookimpl
 def kinkframe_estimators() -> list[type]:
     """Return the built-in estimators."""
-    return [estimators.EdgeBounds, estimators.ExcessMass, estimators.SieveFit, estimators.Tobit]
+    return [
+        estimators.EdgeBounds,
+        estimators.ExcessMass,
+        estimators.SieveFit,
+        estimators.Tobit,
+        estimators.SeriesRegression,
+        estimators.DebiasedLasso,
+    ]
 
 
 @hookimpl
 def kinkframe_designs() -> list[type]:
     """Return the built-in designs."""
-    return [designs.BunchingDesign]
+    return [designs.BunchingDesign, designs.BudgetSetDesign, designs.PanelDesign]

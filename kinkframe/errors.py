@@ -99,8 +99,12 @@ class WeakIdentificationWarning(KinkframeWarning):
     """The criterion is flat, or has a second minimum."""
 
 
+class ExtrapolationWarning(KinkframeWarning):
+    """An answer rests on budget sets unlike any in the data."""
+
+
 class DroppedRowsWarning(KinkframeWarning):
-    """Rows of a file had no outcome and were left out."""
+    """Rows were left out: they had no outcome, or in a panel no second period."""
 
 
 class SuppressedCellsWarning(KinkframeWarning):

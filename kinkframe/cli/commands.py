@@ -12,13 +12,14 @@ from kinkframe import registry
 from kinkframe._component import headline
 from kinkframe._files import write_whole
 from kinkframe._version import __version__
+from kinkframe.cli import budget_study
 from kinkframe.cli.console import Commands, figure_path, save_figure
 from kinkframe.cli.options import data_from, data_options, study_from, study_options
 from kinkframe.data import read_sample
 from kinkframe.designs import BunchingDesign, compare, simulate
 from kinkframe.designs.writeup import write_report
 from kinkframe.errors import EstimationError, SpecificationError
-from kinkframe.inference import tables
+from kinkframe.inference import Results, tables
 from kinkframe.inference.results import plain
 from kinkframe.models import Isoelastic
 from kinkframe.reporting.charts import forest_size, plot_comparison
@@ -64,30 +65,41 @@ def demo(report: Path | None) -> None:
 @_plot_option
 @_report_option
 def fit(as_json: bool, plot: Path | None, report: Path | None, **options: Any) -> None:
-    """Estimate the response at a threshold from FILE, as rows or as bins."""
+    """Estimate the response at a threshold from FILE, or run any study with --config."""
     study = study_from(options)
+    if study.kind != BunchingDesign.name:
+        if report:
+            raise SpecificationError(f"A {study.kind} study has no report. Use --json and --plot.")
+        regression, reforms = budget_study.run(study)
+        if not as_json:
+            click.echo(regression.summary())
+        _show_reforms(regression.results_, reforms, as_json)
+        if plot:
+            save_figure(regression.plot, plot)
+        return
     design = study.design()
     schedules = study.reforms(design._resolve()[0].schedule)
     design.fit(study.sample())
     if not as_json:
         click.echo(design.summary())
     reforms = {label: design.evaluate(schedule) for label, schedule in schedules.items()}
-    if as_json:
-        document = json.loads(design.results_.to_json())
-        saved = {label: json.loads(each.to_json()) for label, each in reforms.items()}
-        click.echo(json.dumps(document | ({"reforms": saved} if saved else {}), indent=2))
-    else:
-        for label, results in reforms.items():
-            added = [
-                each for each in results.assumptions if each not in design.results_.assumptions
-            ]
-            click.echo(
-                "\n".join(["", label, "=" * len(label), repr(results), "", *map(bullet, added)])
-            )
+    _show_reforms(design.results_, reforms, as_json)
     if plot:
         save_figure(design.plot, plot)
     if report:
         write_report(design, report, reforms, command=_how_to_rerun(options))
+
+
+def _show_reforms(of_fit: Results, reforms: dict[str, Results], as_json: bool) -> None:
+    """Print the reforms: below the summary, or inside the fit's JSON."""
+    if as_json:
+        saved = {label: json.loads(each.to_json()) for label, each in reforms.items()}
+        document = json.loads(of_fit.to_json()) | ({"reforms": saved} if saved else {})
+        click.echo(json.dumps(document, indent=2))
+        return
+    for label, results in reforms.items():
+        added = [each for each in results.assumptions if each not in of_fit.assumptions]
+        click.echo("\n".join(["", label, "=" * len(label), repr(results), "", *map(bullet, added)]))
 
 
 @main.command(name="compare")

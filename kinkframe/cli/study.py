@@ -10,11 +10,12 @@ from typing import Any
 import attrs
 
 from kinkframe import registry
+from kinkframe._checks import one_of
 from kinkframe._component import arguments
 from kinkframe._text import listed, suggestion
 from kinkframe.constraints import EnvelopeConstraint
 from kinkframe.data import Sample, read_sample
-from kinkframe.designs import BunchingDesign
+from kinkframe.designs import BudgetSetDesign, BunchingDesign, PanelDesign
 from kinkframe.errors import SpecificationError
 from kinkframe.inference import Bootstrap
 from kinkframe.schedules import BudgetSchedule
@@ -22,7 +23,7 @@ from kinkframe.schedules import BudgetSchedule
 FORMAT = 1
 _COMPONENTS = ("schedule", "model", "constraint", "estimator")
 _SETTINGS = ("threshold", "window", "counterfactual_mass")
-_KEYS = ("format", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
+_KEYS = ("format", "design", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
 
 
 @attrs.frozen
@@ -47,6 +48,12 @@ class StudyFile:
                 f"{FORMAT}. Upgrade kinkframe."
             )
         return cls(tables, path.parent)
+
+    @property
+    def kind(self) -> str:
+        """The name of the study's design."""
+        name = self.tables.get("design", BunchingDesign.name)
+        return one_of(BunchingDesign.name, BudgetSetDesign.name, PanelDesign.name)(name, "design")
 
     def assign(self, assignment: str) -> None:
         """Apply ``NAME=VALUE``, where NAME may have dots and VALUE is TOML or a bare word."""
@@ -73,16 +80,29 @@ class StudyFile:
 
     def sample(self, changes: dict[str, Any] | None = None) -> Sample:
         """Read the study's data, or other data that differ from them in some settings."""
-        options = _table(self.tables.get("data", {}), "data") | (changes or {})
-        _require_known(options, list(inspect.signature(read_sample).parameters), "data")
-        if not isinstance(options.get("path"), str):
-            raise SpecificationError("The study names no data. Give FILE, or a path under [data].")
-        path = self.folder / Path(options.pop("path")).expanduser()
+        options = as_table(self.tables.get("data", {}), "data") | (changes or {})
+        require_settings(options, list(inspect.signature(read_sample).parameters), "data")
+        path = self.data_path(options)
+        del options["path"]
         return read_sample(path, **{key: _none(value) for key, value in options.items()})
+
+    def data_path(self, data: dict[str, Any]) -> Path:
+        """Return where the data are."""
+        if not isinstance(data.get("path"), str):
+            raise SpecificationError("The study names no data. Give FILE, or a path under [data].")
+        return self.folder / Path(data["path"]).expanduser()
+
+    def inference(self) -> Bootstrap | None:
+        """Build the study's inference."""
+        inference = as_table(self.tables.get("inference", {}), "inference")
+        require_settings(inference, list(attrs.fields_dict(Bootstrap)), "inference")
+        return None if inference.get("replicates") == 0 else Bootstrap(**inference)
 
     def design(self) -> BunchingDesign:
         """Build the study's design."""
-        _require_known(self.tables, _KEYS, "The study")
+        if self.kind != BunchingDesign.name:
+            raise SpecificationError(f"A {self.kind} study runs with 'kinkframe fit' only.")
+        require_settings(self.tables, _KEYS, "The study")
         if "schedule" not in self.tables:
             raise SpecificationError("The study has no schedule. Give --threshold, or [schedule].")
         settings = {key: self.tables[key] for key in _SETTINGS if key in self.tables}
@@ -94,25 +114,29 @@ class StudyFile:
                 for_defaults |= {f"{noun}__{k}": self._argument(k, v) for k, v in table.items()}
             else:
                 settings[noun] = self.component(noun, table)
-        inference = _table(self.tables.get("inference", {}), "inference")
-        _require_known(inference, list(attrs.fields_dict(Bootstrap)), "inference")
-        settings["inference"] = None if inference.get("replicates") == 0 else Bootstrap(**inference)
-        design = BunchingDesign(**settings)
+        design = BunchingDesign(**settings, inference=self.inference())
         for key, value in for_defaults.items():
             design.set_params(**{key: value})
         return design
 
-    def reforms(self, observed: BudgetSchedule) -> dict[str, BudgetSchedule | None]:
-        """Build each reform: a whole schedule, changes to the observed one, or its removal."""
+    def labelled_reforms(self) -> dict[str, dict[str, Any]]:
+        """Return each reform's table, by its label."""
         listed_reforms = self.tables.get("reforms", [])
         if not isinstance(listed_reforms, list):
             raise SpecificationError("reforms must be a list of tables. Write [[reforms]].")
-        reforms: dict[str, BudgetSchedule | None] = {}
+        reforms: dict[str, dict[str, Any]] = {}
         for number, entry in enumerate(listed_reforms, start=1):
-            changes = _table(entry, "[reforms]")
+            changes = as_table(entry, "[reforms]")
             label = str(changes.pop("label", f"Reform {number}"))
             if label in reforms:
                 raise SpecificationError(f"Two reforms have the label {label!r}. Rename one.")
+            reforms[label] = changes
+        return reforms
+
+    def reforms(self, observed: BudgetSchedule) -> dict[str, BudgetSchedule | None]:
+        """Build each reform: a whole schedule, changes to the observed one, or its removal."""
+        reforms: dict[str, BudgetSchedule | None] = {}
+        for label, changes in self.labelled_reforms().items():
             if changes and "name" not in changes:
                 changes = {"name": observed.name, **arguments(observed), **changes}
             reforms[label] = self.component("schedule", changes) if changes else None
@@ -121,7 +145,7 @@ class StudyFile:
     def grid(self) -> dict[str, Any] | None:
         """Return the settings to compare, with nested names as ``set_params`` takes them."""
         flat: dict[str, Any] = {}
-        for name, values in _table(self.tables.get("grid", {}), "grid").items():
+        for name, values in as_table(self.tables.get("grid", {}), "grid").items():
             nested = values if isinstance(values, dict) else {"": values}
             flat |= {f"{name}__{key}" if key else name: each for key, each in nested.items()}
 
@@ -146,10 +170,10 @@ class StudyFile:
                     "Only envelope constraints can be combined. Give just one."
                 )
             return functools.reduce(operator.and_, parts)
-        given = _table({"name": table} if isinstance(table, str) else table, noun)
+        given = as_table({"name": table} if isinstance(table, str) else table, noun)
         cls = registry.lookup(f"{noun}s", given.pop("name", None))
         fields = attrs.fields(cls) if attrs.has(cls) else ()
-        _require_known(given, [field.alias for field in fields if field.init], cls.__name__)
+        require_settings(given, [field.alias for field in fields if field.init], cls.__name__)
         if missing := [name for name in registry.required_arguments(cls) if name not in given]:
             raise SpecificationError(
                 f"{cls.__name__} needs {listed(missing)}. Pass --set {noun}.{missing[0]}=..., "
@@ -169,13 +193,15 @@ def _none(value: Any) -> Any:
     return None if value in ("none", "None") else value
 
 
-def _table(value: Any, name: str) -> dict[str, Any]:
+def as_table(value: Any, name: str) -> dict[str, Any]:
+    """Return a copy of a TOML table."""
     if not isinstance(value, dict):
         raise SpecificationError(f"{name} must be a table, such as [{name}], not {value!r}.")
     return dict(value)
 
 
-def _require_known(given: dict[str, Any], known: Any, owner: str) -> None:
+def require_settings(given: dict[str, Any], known: Any, owner: str) -> None:
+    """Refuse a key that is not a known setting."""
     for key in given:
         if key not in known:
             raise SpecificationError(

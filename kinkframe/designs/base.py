@@ -13,6 +13,7 @@ from kinkframe.data import Sample
 from kinkframe.errors import DataError, NotFittedError, SpecificationError
 from kinkframe.inference import Results
 from kinkframe.reporting.summary import summarise
+from kinkframe.schedules import BudgetSets
 
 
 class Design(ABC):
@@ -23,6 +24,7 @@ class Design(ABC):
     """
 
     name: ClassVar[str]
+    _fitted_names: ClassVar[tuple[str, ...]] = ("results_",)
 
     @abstractmethod
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -95,6 +97,11 @@ class Design(ABC):
         vars(self).update(vars(changed))
         return self
 
+    def _forget(self) -> None:
+        """Drop any fit, so that a fit which fails cannot leave the last one's numbers behind."""
+        for name in self._fitted_names:
+            vars(self).pop(name, None)
+
     def _fit_available(self, sample: Sample) -> Self:
         """Fit, leaving out any covariates that this design has no use for."""
         return self.fit(sample)
@@ -144,6 +151,11 @@ def as_sample(
     data: Any, weights: Any = None, clusters: Any = None, marked: Any = None, covariates: Any = None
 ) -> Sample:
     """Return the sample that the data arguments of ``fit`` describe."""
+    if isinstance(data, BudgetSets):
+        raise DataError(
+            "These are budget sets, where one column of outcomes is needed. Fit them with "
+            "BudgetSetDesign().fit(budgets, y)."
+        )
     if not isinstance(data, Sample):
         data = Sample.from_values(data, weights, clusters, marked)
     else:

@@ -19,12 +19,12 @@ from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.data.columns import as_finite
 from kinkframe.designs.base import Design, as_sample
+from kinkframe.designs.records import extended, record
 from kinkframe.designs.resolution import Choices, resolve
 from kinkframe.designs.writeup import write_report
 from kinkframe.diagnostics.suite import Diagnostics, diagnose
 from kinkframe.errors import (
     IncompatibleDesignError,
-    KinkframeWarning,
     SpecificationError,
     WeakIdentificationWarning,
     _recording,
@@ -100,6 +100,9 @@ class BunchingDesign(Design):
     """
 
     name: ClassVar[str] = "bunching"
+    _fitted_names: ClassVar[tuple[str, ...]] = (
+        *("results_", "_fit", "_study", "_sample", "_estimator", "_state", "_diagnosis"),
+    )
 
     schedule: BudgetSchedule | str
     model: PotentialOutcomeModel | str | None = None
@@ -140,9 +143,7 @@ class BunchingDesign(Design):
         -------
         self
         """
-        # A fit that fails must not leave the last one's numbers behind.
-        for name in ("results_", "_fit", "_study", "_sample", "_estimator", "_state", "_diagnosis"):
-            vars(self).pop(name, None)
+        self._forget()
         study, estimator, choices = self._resolve()
         sample = as_sample(X, sample_weight, clusters, marked, covariates)
         if sample._covariates is not None and not estimator.uses_covariates:
@@ -158,18 +159,18 @@ class BunchingDesign(Design):
             fit.choices
         )
         self._fit, self._study, self._sample, self._estimator = fit, study, sample, estimator
-        self.results_ = Results(
+        self.results_ = record(
             fit.estimates,
-            specification={
+            {
                 "design": self.name,
                 **{name: specification(value) for name, value in arguments(study).items()},
                 "estimator": specification(estimator),
                 "data": given._describe(),
                 "version": __version__,
             },
-            choices={key: {"value": value, "reason": why} for key, (value, why) in choices.items()},
-            assumptions=[*_assumptions(study, sample), *fit.assumptions],
-            warnings=_noted(warnings),
+            choices,
+            [*_assumptions(study, sample), *fit.assumptions],
+            warnings,
         )
         return self
 
@@ -375,14 +376,7 @@ class BunchingDesign(Design):
         """Return results that carry the fit's own record, and what a further question adds."""
         with _recording() as warnings:
             estimates, assumptions = work()
-        of_fit = self.results_
-        return Results(
-            estimates,
-            specification=of_fit.specification | described,
-            choices=of_fit.choices,
-            assumptions=[*assumptions, *of_fit.assumptions],
-            warnings=[*of_fit.warnings, *_noted(warnings)],
-        )
+        return extended(self.results_, estimates, described, assumptions, warnings)
 
     def _fit_available(self, sample: Sample) -> Self:
         return self.fit(
@@ -404,10 +398,6 @@ class BunchingDesign(Design):
     def _title(self) -> str:
         study = self._fitted("_study")
         return f"Bunching at the {study.boundary.shape} at {exact(study.threshold)}"
-
-
-def _noted(warnings: list[KinkframeWarning]) -> list[dict[str, str]]:
-    return [{"category": type(each).__name__, "message": str(each)} for each in warnings]
 
 
 def _data_choices(study: Study, sample: Sample, resamples: bool) -> Choices:

@@ -9,8 +9,9 @@ from kinkframe._text import exact
 from kinkframe.constraints import AnalyticSieve, BiLogConcave, EnvelopeConstraint, ShapeConstraint
 from kinkframe.errors import IncompatibleDesignError, SpecificationError
 from kinkframe.estimators import Estimator, NonMovers, ShiftedKink, Study
+from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
-from kinkframe.inference import Bootstrap
+from kinkframe.inference.scores import check_inference
 from kinkframe.models import ConstantEffect, Isoelastic, PotentialOutcomeModel, RankPreserving
 from kinkframe.schedules import Boundary, BudgetSchedule
 
@@ -22,11 +23,7 @@ def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
     schedule = registry.resolve("schedules", settings["schedule"])
     boundary = schedule.boundary(settings["threshold"])
     inference = settings["inference"]
-    if not (inference is None or isinstance(inference, Bootstrap)):
-        raise SpecificationError(
-            f"inference must be a Bootstrap or None, not {inference!r}. "
-            "Pass, for instance, Bootstrap(replicates=500)."
-        )
+    check_inference(inference)
     shared = {
         "schedule": schedule,
         "threshold": boundary.threshold,
@@ -34,7 +31,13 @@ def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
         "counterfactual_mass": _counterfactual_mass(settings["counterfactual_mass"]),
         "inference": inference,
     }
-    estimators = _candidates("estimators", settings["estimator"])
+    candidates = _candidates("estimators", settings["estimator"])
+    estimators = [each for each in candidates if not isinstance(each, BudgetSetEstimator)]
+    if not estimators:
+        raise IncompatibleDesignError(
+            f"{type(candidates[0]).__name__} needs people who face different schedules. Use it in "
+            "a BudgetSetDesign."
+        )
     objections = []
     for constraint in _constraints(settings, boundary):
         model = _model(settings["model"], boundary, constraint)

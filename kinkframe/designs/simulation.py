@@ -49,8 +49,7 @@ def simulate(
     budget: BudgetSchedule = registry.resolve("schedules", schedule)
     behaviour: PotentialOutcomeModel = registry.resolve("models", model)
     size = whole(1)(size, "size")
-    if not isinstance(seed, np.random.Generator):
-        seed = np.random.default_rng(whole(0)(seed, "seed"))
+    seed = as_generator(seed)
     if behaviour._known("frictions") and all(
         each.shape != "notch" for each in budget._boundaries()
     ):
@@ -79,14 +78,15 @@ def simulate(
     )
 
 
-def _draw(
-    schedule: BudgetSchedule,
-    model: PotentialOutcomeModel,
-    population: Any,
-    size: int,
-    generator: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Return some units' outcomes, and their weights from participation."""
+def as_generator(seed: int | np.random.Generator) -> np.random.Generator:
+    """Return a generator as it is, or a new one from a seed."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(whole(0)(seed, "seed"))
+
+
+def draw_from(population: Any, size: int, generator: np.random.Generator) -> Floats:
+    """Draw from either kind of SciPy distribution."""
     if hasattr(population, "rvs"):
         types = population.rvs(size=size, random_state=generator)
     elif hasattr(population, "icdf"):
@@ -96,7 +96,18 @@ def _draw(
             "population must be a frozen scipy distribution, such as "
             f"stats.lognorm(0.5, scale=40_000), not a {type(population).__name__}."
         )
-    types = as_finite(types, "The population's draw")
+    return as_finite(types, "The population's draw")
+
+
+def _draw(
+    schedule: BudgetSchedule,
+    model: PotentialOutcomeModel,
+    population: Any,
+    size: int,
+    generator: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return some units' outcomes, and their weights from participation."""
+    types = draw_from(population, size, generator)
     chosen = model.choose(types, schedule)
     if not schedule.thresholds:
         return chosen, np.ones(size)

@@ -1,6 +1,7 @@
 """What people face: the budget schedule."""
 
 from kinkframe.schedules.base import BudgetSchedule, PiecewiseLinear
+from kinkframe.schedules.budget_sets import BudgetSets
 from kinkframe.schedules.other import Overtime, SubsidyKink, Threshold
 from kinkframe.schedules.segments import Boundary, Segment
 from kinkframe.schedules.taxes import MinimumTax, TaxBrackets, TaxKink, TaxNotch
@@ -8,6 +9,7 @@ from kinkframe.schedules.taxes import MinimumTax, TaxBrackets, TaxKink, TaxNotch
 __all__ = [
     "Boundary",
     "BudgetSchedule",
+    "BudgetSets",
     "MinimumTax",
     "Overtime",
     "PiecewiseLinear",

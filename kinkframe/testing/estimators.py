@@ -14,9 +14,11 @@ from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.errors import KinkframeError
 from kinkframe.estimators import Estimator, Fit, NonMovers, Study
+from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.models import Isoelastic, PotentialOutcomeModel, RankPreserving, RegimeChange
 from kinkframe.schedules import BudgetSchedule, Overtime, Segment, TaxKink, TaxNotch, Threshold
+from kinkframe.testing.budget_sets import check_budget_set_estimator
 from kinkframe.testing.contract import THRESHOLD, Contract, close, types
 
 _TRUTH = 0.1
@@ -123,7 +125,8 @@ def check_estimator(estimator: Any, constraint: ShapeConstraint | None = None) -
     at kinks and notches, with another model, frictions, counterfactual mass and windows, and on
     rounded, binned and weighted data. Each time it must object, raise a `KinkframeError`, or
     report an ``elasticity``, if it has one, within 15% of the truth. Intervals that are
-    narrower than the number of bunchers allows fail too.
+    narrower than the number of bunchers allows fail too. An estimator for `BudgetSetDesign` is
+    run on many budget sets instead.
 
     Parameters
     ----------
@@ -140,6 +143,9 @@ def check_estimator(estimator: Any, constraint: ShapeConstraint | None = None) -
     """
     contract = Contract("estimators", estimator)
     estimator = contract.component
+    if isinstance(estimator, BudgetSetEstimator):
+        check_budget_set_estimator(contract)
+        return
     constraints = _constraints(contract, estimator, constraint)
     study = _supported_study(contract, estimator, constraints)
     incomes = Isoelastic(_TRUTH).choose(types(), study.schedule)

@@ -5,7 +5,7 @@ import os
 
 import click
 
-STUDIES = ("bounds", "points", "reforms")
+STUDIES = ("bounds", "points", "reforms", "budget_sets")
 
 
 @click.command()

@@ -23,6 +23,7 @@ class Cell:
     draw: Callable[[np.random.Generator], kf.Sample]
     truth: dict[str, float]
     ask: Callable[[kf.Design], kf.Results] = operator.attrgetter("results_")
+    holds: bool = True
 
 
 _cells: list[Cell] = []
@@ -37,7 +38,8 @@ def _one_draw(task):
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", kf.KinkframeWarning)
         try:
-            results = cell.ask(cell.design.fit(sample))
+            data = sample if isinstance(sample, dict) else {"X": sample}
+            results = cell.ask(cell.design.fit(**data))
         except kf.KinkframeError:
             return None
     return {name: results[name] for name in cell.truth}, {w["category"] for w in results.warnings}
@@ -70,6 +72,7 @@ def _describe(cell, outcomes):
 
 def run(cells, draws, processes=None):
     """Return one row for each cell and estimand."""
+    cells = [attrs.evolve(c, truth=c.truth()) if callable(c.truth) else c for c in cells]
     _cells[:] = cells
     rows = []
     # Forked workers inherit the cells, which hold closures that cannot be pickled.

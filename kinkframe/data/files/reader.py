@@ -1,11 +1,10 @@
 """From a file's columns to a sample."""
 
 import glob
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -18,7 +17,7 @@ from kinkframe.data.files.binned import read_bins
 from kinkframe.data.files.formats import format_of, load
 from kinkframe.data.files.scan import is_large
 from kinkframe.data.files.scanned import ScannedRows
-from kinkframe.data.files.selection import Roles, Selection
+from kinkframe.data.files.selection import Roles, Selection, check_ranges
 from kinkframe.data.rows import RowsInMemory
 from kinkframe.data.sample import Sample
 from kinkframe.errors import DataError, SpecificationError
@@ -85,7 +84,7 @@ def read_sample(
         raise SpecificationError(f"scan is {scan!r}. Pass True, False or 'auto'.")
     if resolution is not None:
         resolution = word_or("auto", positive)(resolution, "resolution")
-    selection, paths = Selection(_check_ranges(between or {})), _matching(path)
+    selection, paths = Selection(check_ranges(between or {})), _matching(path)
     covariates = [covariates] if isinstance(covariates, str) else covariates
     extras = [name for name in (weights, clusters, marked, *covariates) if name is not None]
     if len(paths) == 1 and paths[0].is_file() and format_of(paths[0]) == "tally":
@@ -167,16 +166,3 @@ def _outcome_columns(
             "them. Leave it out, or use data with one row to a unit."
         )
     return list(bins)
-
-
-def _check_ranges(between: Any) -> dict[str, tuple[float, float]]:
-    example = "such as {'year': (2001, 2008)}"
-    if not isinstance(between, Mapping):
-        raise SpecificationError(f"between must map column names to ranges, {example}.")
-    for name, ends in between.items():
-        is_pair = np.shape(ends) == (2,) and all(isinstance(end, numbers.Real) for end in ends)
-        if not (is_pair and ends[0] <= ends[1]):
-            raise SpecificationError(
-                f"The range for {name!r} is {ends!r}. Give (low, high) in that order, {example}."
-            )
-    return {name: (float(low), float(high)) for name, (low, high) in between.items()}

@@ -1,7 +1,10 @@
 """The rows and columns that a user asked for, from a whole file or from one chunk after another."""
 
 import math
+import numbers
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +13,7 @@ from kinkframe._text import counted, exact
 from kinkframe._types import Floats
 from kinkframe.data.files.table import Table
 from kinkframe.data.part import Columns
-from kinkframe.errors import DataError, DroppedRowsWarning, _warn
+from kinkframe.errors import DataError, DroppedRowsWarning, SpecificationError, _warn
 
 _END_ROWS = 5
 
@@ -112,3 +115,17 @@ class Roles:
             others = total - np.cumsum(outcomes[end])
             is_total[end] |= np.abs(outcomes[end] - others) < 1e-4 * np.abs(others)
         table.refuse(is_total, self.outcome, "is the total of the rows above or below it")
+
+
+def check_ranges(between: Any) -> dict[str, tuple[float, float]]:
+    """Return the ranges of rows to keep, by column."""
+    example = "such as {'year': (2001, 2008)}"
+    if not isinstance(between, Mapping):
+        raise SpecificationError(f"between must map column names to ranges, {example}.")
+    for name, ends in between.items():
+        is_pair = np.shape(ends) == (2,) and all(isinstance(end, numbers.Real) for end in ends)
+        if not (is_pair and ends[0] <= ends[1]):
+            raise SpecificationError(
+                f"The range for {name!r} is {ends!r}. Give (low, high) in that order, {example}."
+            )
+    return {name: (float(low), float(high)) for name, (low, high) in between.items()}

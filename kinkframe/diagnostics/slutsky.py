@@ -1,0 +1,46 @@
+"""The Slutsky condition, on a grid of outcomes and linear budgets."""
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kinkframe.errors import DataError, SpecificationError
+from kinkframe.estimators.budget_sets import questions
+from kinkframe.estimators.budget_sets.effects import BudgetFit
+from kinkframe.estimators.budget_sets.identification import TOLERATED
+
+_RANKS = np.linspace(0.1, 0.9, 5)
+
+
+def check(fit: BudgetFit) -> pd.DataFrame:
+    """Test at outcomes among the kinks, since only kinks that differ show F at one outcome."""
+    # It is the fitted F that is checked. A richer series would leave the check no power.
+    learned = attrs.evolve(fit.distribution.learned, richer=None)
+    regression = attrs.evolve(fit.distribution, learned=learned)
+    people, sandwich = regression.folds.people, regression.sandwich
+    if sandwich.level is None:
+        raise SpecificationError("The Slutsky check needs standard errors. Fit with inference.")
+    kinks = people.thresholds / people.growth[:, None]
+    low, high = regression.dictionary.quantiles.at(np.array([0.02, 0.98]))
+    kinks = kinks[(low < kinks) & (kinks < high)]
+    grid = []
+    for effort in np.unique(np.quantile(kinks, _RANKS, method="nearest")) if kinks.size else ():
+        lines = (np.unique(np.quantile(each, [0.25, 0.75])) for each in people.line_at(effort))
+        slopes, incomes = lines
+        grid += [(effort, slope, income) for slope in slopes for income in incomes]
+    asked = [questions.slutsky(*point) for point in grid]
+    is_seen = fit.variation.unseen_shares(asked) <= TOLERATED if asked else np.zeros(0, bool)
+    if not is_seen.any():
+        raise DataError(
+            "The budget sets do not vary enough for the Slutsky check. It needs slopes, non-labour "
+            "incomes and kinks that all differ between people. Pool more places or years."
+        )
+    table = pd.DataFrame(grid, columns=["outcome", "slope", "virtual_income"])[is_seen]
+    found = regression.estimates([asked[place] for place in table.index])
+    table["value"], table["se"] = [each.value for each in found], [each.se for each in found]
+    # Bonferroni. A question that the series sets to zero is no evidence either way.
+    ratio = (table["value"] / table["se"].where(table["se"] > 0, np.inf)).to_numpy()
+    table["p_value"] = np.minimum(len(table) * special.stdtr(sandwich.freedom, -ratio), 1.0)
+    table["flagged"] = table["p_value"] < 0.05
+    return table.reset_index(drop=True)

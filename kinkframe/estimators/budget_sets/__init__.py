@@ -1,0 +1,1 @@
+"""The regression of outcomes on whole budget sets."""

@@ -1,0 +1,105 @@
+"""The rows of a budget set regression, and their split into folds."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kinkframe._text import exact
+from kinkframe._types import Floats, Integers
+from kinkframe.data import columns
+from kinkframe.errors import DataError
+from kinkframe.schedules.budget_sets import BudgetSets, on_segment
+
+# Rows at a time. Their regressors then stay in the cache, and memory does not grow with them.
+_CHUNK = 4096
+
+
+@attrs.frozen(eq=False)
+class People:
+    """Budgets and the columns beside them. ``row`` is each one's place in the data as given."""
+
+    thresholds: Floats
+    slopes: Floats
+    incomes: Floats
+    outcome: Floats
+    weight: Floats
+    covariates: Floats
+    control: Floats
+    growth: Floats
+    period: Floats
+    row: Integers
+
+    @classmethod
+    def of(cls, budgets: BudgetSets, **given: Any) -> "People":
+        """Check the columns. One that is left out gets a value that has no effect."""
+        size = len(budgets)
+        given = {name: column for name, column in given.items() if column is not None}
+        budgets._require_order(given)
+        for name, column in given.items():
+            budgets._require_rows(len(column) if hasattr(column, "__len__") else 1, name)
+
+        def read(name: str, check: Any, otherwise: Floats) -> Floats:
+            return check(given[name], name, size) if name in given else otherwise
+
+        ones, none = np.ones(size), np.empty((size, 0))
+        growth = read("growth", columns.as_finite, ones)
+        if (growth <= 0).any():
+            row = int(np.argmax(growth <= 0))
+            raise DataError(
+                f"growth is {exact(growth[row])} in row {row}. Give the level of productivity, "
+                "such as 1.02 ** (year - 2000), not its rate of change."
+            )
+        return cls(
+            budgets.thresholds,
+            budgets.slopes,
+            budgets.virtual_incomes,
+            read("y", columns.as_finite, 0 * ones),
+            read("sample_weight", columns.as_weights, ones),
+            read("covariates", columns.as_matrix, none),
+            read("control", columns.as_matrix, none),
+            growth,
+            read("period", columns.as_finite, 0 * ones),
+            np.arange(size),
+        )
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, rows: Any) -> "People":
+        """Return some of the rows."""
+        return People(*(column[rows] for column in attrs.astuple(self, recurse=False)))
+
+    def chunks(self) -> Iterator["People"]:
+        """Yield the rows a few thousand at a time."""
+        for start in range(0, len(self), _CHUNK):
+            yield self.take(slice(start, start + _CHUNK))
+
+    def facing(self, others: "People") -> "People":
+        """Return the same people with the budgets that ``others`` hold in their rows."""
+        budgets = ("thresholds", "slopes", "incomes")
+        return attrs.evolve(self, **{name: getattr(others, name)[self.row] for name in budgets})
+
+    def mean(self, values: Floats) -> Any:
+        """Return the weighted mean of one or more columns."""
+        return self.weight @ values / self.weight.sum()
+
+    def line_at(self, effort: Floats | float) -> tuple[Floats, Floats]:
+        """Return the slope and virtual income at an outcome, all in units of productivity."""
+        outcomes = effort * self.growth
+        slope = on_segment(self.slopes, self.thresholds, outcomes)
+        return slope * self.growth, on_segment(self.incomes, self.thresholds, outcomes)
+
+
+def deal_folds(people: People, clusters: Integers | None, count: int, seed: int) -> Integers:
+    """Deal rows, or whole clusters, into equal folds, in a way that row order cannot change."""
+    if clusters is None:
+        ties = (people.incomes[:, -1], people.slopes.sum(axis=1))
+        has_ties = len(np.unique(people.outcome)) < len(people)
+        order = np.lexsort((*ties, people.outcome)) if has_ties else np.argsort(people.outcome)
+        units = np.empty(len(people), np.intp)
+        units[order] = np.arange(len(people))
+    else:
+        units = np.unique(clusters, return_inverse=True)[1]
+    return (np.random.default_rng(seed).permutation(units.max() + 1) % count)[units]

@@ -1,0 +1,146 @@
+"""A fitted budget set regression, and estimates of whatever is linear in it."""
+
+from collections.abc import Collection, Sequence
+
+import attrs
+import numpy as np
+
+from kinkframe._text import counted
+from kinkframe._types import Floats, Integers
+from kinkframe.errors import DataError
+from kinkframe.estimators.budget_sets.base import Learned
+from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows, Terms
+from kinkframe.estimators.budget_sets.first_stage import FirstStage
+from kinkframe.estimators.budget_sets.moments import Folds, Moments
+from kinkframe.estimators.budget_sets.people import People, deal_folds
+from kinkframe.inference import Bootstrap, Estimate
+from kinkframe.inference.scores import Sandwich
+
+_FEWEST_ROWS = 100
+
+
+def split(
+    people: People, clusters: Integers | None, count: int, inference: Bootstrap | None
+) -> tuple[Folds, Sandwich]:
+    """Sort the rows that have weight into folds, with productivity and weights normalised."""
+    people = people.take(people.weight > 0) if not people.weight.all() else people
+    fewest = _FEWEST_ROWS + 2 * (people.covariates.shape[1] + people.control.shape[1])
+    if len(people) < fewest:
+        raise DataError(
+            f"This regression needs {fewest:,} rows, and has {counted(len(people), 'row')} with "
+            "weight. Pool more data, or use fewer covariates."
+        )
+    labels = None if clusters is None else clusters[people.row]
+    fold = deal_folds(people, labels, count, inference.seed if inference else 0)
+    people = people.take(np.argsort(fold, kind="stable"))
+    sandwich = Sandwich.of(
+        inference, people.weight, None if clusters is None else clusters[people.row]
+    )
+    return Folds(attrs.evolve(people, weight=sandwich.weight), np.bincount(fold).cumsum()), sandwich
+
+
+@attrs.frozen(eq=False)
+class Regression:
+    """An estimator's fit, with the rows that its scores need."""
+
+    folds: Folds
+    moments: Moments
+    learned: Learned
+    sandwich: Sandwich
+    first_stage: FirstStage | None
+
+    @property
+    def dictionary(self) -> Dictionary:
+        """The regressors."""
+        return self.moments.dictionary
+
+    def predict(self, people: People, averaged: Collection[str] = ()) -> Floats:
+        """Return each person's mean outcome, with some columns averaged over the sample."""
+        dictionary, sample = self.dictionary, self.folds.people
+        for name in ("covariates", "control"):
+            centre, width = getattr(dictionary, name).centre, getattr(people, name).shape[1]
+            if name in averaged:
+                people = attrs.evolve(people, **{name: np.tile(centre, (len(people), 1))})
+            elif width != len(centre):
+                raise DataError(
+                    f"{name} has {counted(width, 'column')}, and the fit had {len(centre)}. Pass "
+                    "the same ones."
+                )
+        squares = sample.mean(dictionary.control(sample.control) ** 2)
+
+        def level(rows: Rows) -> Terms:
+            terms = rows.level()
+            if "control" in averaged:  # The only regressors that are not linear in it.
+                terms.extras[:, dictionary.squares] = rows.people.growth[:, None] * squares
+            return terms
+
+        levels = (dictionary.terms(chunk, level)[0] for chunk in people.chunks())
+        return np.concatenate([each.dot(self.learned.coefficients) for each in levels])
+
+    def estimates(self, questions: Sequence[Question]) -> list[Estimate]:
+        """Return the mean answer to each question, with its interval."""
+        values, scores = self.answers(questions, self.folds.totals(self.dictionary, questions))
+        return list(map(self.sandwich.from_scores, values, scores))
+
+    def answers(self, questions: Sequence[Question], totals: Floats) -> tuple[Floats, Floats]:
+        """Return the mean of plug-in + representer * residual, and each row's score.
+
+        The shapes are (questions, fits) and (questions, fits, rows), for the fit and any richer
+        one. For least squares the second term sums to zero.
+        """
+        fits = [each for each in (self.learned, self.learned.richer) if each]
+        representers = np.array([[fit.representer(each) for fit in fits] for each in totals])
+        plugged = np.array([fit.by_fold for fit in fits])
+        gram, cross = self.moments.products[:, :-1, :-1], self.moments.products[:, :-1, -1]
+        unexplained = cross - np.einsum("fpq,kfq->kfp", gram, plugged)
+        values = (totals[:, None] * plugged + representers * unexplained).sum(axis=(2, 3))
+        if self.sandwich.level is None:
+            return values, np.zeros((*values.shape, 1))
+
+        parts = [
+            self._scores(
+                chunk,
+                questions,
+                [fit.held_out[fold] for fit in fits],
+                plugged[:, fold],
+                representers[:, :, fold],
+            )
+            for fold, chunk in self.folds.chunks()
+        ]
+        scores, *sensitivity = np.concatenate(parts, axis=-1)
+        if self.first_stage:
+            scores = scores + self.first_stage.score(self.sandwich.weight, sensitivity[0])
+        return values, scores
+
+    def _scores(
+        self,
+        chunk: People,
+        questions: Sequence[Question],
+        held_out: Sequence[Floats],
+        plugged: Floats,
+        representers: Floats,
+    ) -> Floats:
+        """Return some rows' scores and, after a first stage, how they fall with the control."""
+        level, *answers = self.dictionary.terms(chunk, Rows.level, *questions)
+        regressors, size = level.matrix().T, self.moments.size
+        # Held-out residuals allow for every fitted term but the additive ones.
+        inflation = np.sqrt(size / (size - len(self.moments.additive)))
+        residuals = inflation * (chunk.outcome - np.array(held_out) @ regressors)
+        weights = representers @ regressors
+        scores = weights * residuals + [
+            [answer.dot(each) for each in plugged] for answer in answers
+        ]
+        if not self.first_stage:
+            return scores[None]
+        fitted, *answered = self._derivatives_in_control(chunk, questions)
+        return np.stack([scores, weights * fitted - np.array(answered)[:, None]])
+
+    def _derivatives_in_control(self, chunk: People, questions: Sequence[Question]) -> Floats:
+        def at(step: Floats) -> Floats:
+            moved = attrs.evolve(chunk, control=chunk.control + step)
+            answers = self.dictionary.terms(moved, Rows.level, *questions)
+            return np.array([each.dot(self.learned.coefficients) for each in answers])
+
+        # Exact, since the regression is quadratic in the control.
+        step = self.dictionary.control.unit
+        return (at(step) - at(-step)) / (2 * step)

@@ -1,0 +1,1 @@
+"""Instrumental variables on a panel of budget sets."""
