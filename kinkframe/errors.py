@@ -96,7 +96,7 @@ class PoorFitWarning(KinkframeWarning):
 
 
 class WeakIdentificationWarning(KinkframeWarning):
-    """The criterion is flat, or has a second minimum."""
+    """The data say little: a criterion is flat or has two minima, or instruments are weak."""
 
 
 class ExtrapolationWarning(KinkframeWarning):

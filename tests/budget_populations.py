@@ -154,7 +154,7 @@ def best_of_segments(budgets, scale, elasticity=0.5):
 
 
 def panel(people, rng, elasticity=0.4, transitory=0.15, years=3, places=30):
-    """Places reform their rates each year, and incomes revert to each person's mean."""
+    """Places reform their rates each year, and ability has lasting and passing shocks."""
     person, year = np.divmod(np.arange(people * years), years)
     rates = rng.uniform([0.75, 0.62, 0.5], [0.95, 0.75, 0.62], (places, years, 3))
     size = len(person)
@@ -162,6 +162,7 @@ def panel(people, rng, elasticity=0.4, transitory=0.15, years=3, places=30):
         np.tile([30.0, 55.0], (size, 1)), rates[person % places, year], np.zeros(size)
     )
     ability = rng.normal(np.log(45), 0.45, people)[person] + 0.02 * year
+    ability += rng.normal(0, 0.08, (people, years)).cumsum(axis=1).ravel()
     scale = np.exp(ability + rng.normal(0, transitory, size))
-    y = Tastes(scale, elasticity, 0.0).choose(budgets) * rng.lognormal(0, 0.01, size)
+    y = Tastes(scale, elasticity, 0.0).choose(budgets)
     return {"budgets": budgets, "y": y, "person": person, "period": year}

@@ -227,7 +227,7 @@ class BudgetSetDesign(Design):
                 asked, "kinks that lie at different outcomes for different people"
             )
         found = dict(zip(asked, fit.distribution.estimates(list(asked.values())), strict=True))
-        caveat = "Kink probabilities come from least squares, and lean on the series' form."
+        caveat = "Measurement error has the same variance on every budget."
         return extended(self.results_, found, {}, [caveat], warnings)
 
     def slutsky(self) -> pd.DataFrame:

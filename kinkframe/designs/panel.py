@@ -15,8 +15,14 @@ from kinkframe._version import __version__
 from kinkframe.data.columns import as_clusters
 from kinkframe.designs.base import Design
 from kinkframe.designs.records import record
-from kinkframe.errors import DataError, WeakIdentificationWarning, _recording, _warn
-from kinkframe.estimators.budget_sets.people import People
+from kinkframe.errors import (
+    DataError,
+    SpecificationError,
+    WeakIdentificationWarning,
+    _recording,
+    _warn,
+)
+from kinkframe.estimators.budget_sets.people import People, require_same_units
 from kinkframe.estimators.panel.differences import Pairs
 from kinkframe.estimators.panel.two_stage import WEAK, TwoStage
 from kinkframe.inference import Bootstrap, Estimate, Results
@@ -34,10 +40,23 @@ _INSTRUMENTS = {
     "base-year": "Given the controls, base-year income does not predict how preferences change. "
     "Mean reversion breaks this.",
 }
+_NO_VARIATION = {
+    "fixed-income": "The budget sets do not vary enough for fixed-income instruments: at each of "
+    "the incomes, everybody's rate changes alike. Pool places with different reforms, give other "
+    "incomes, or use instrument='base-year'.",
+    "base-year": "The budget sets do not vary enough for the base-year instrument: beyond the "
+    "controls, everybody's rate changes alike. Use periods with a reform, or fewer controls.",
+}
+_KINKS = (
+    "At a kink, the rate is taken as midway between its two. kink_margin checks that.",
+    "Dropping people near kinks selects on income, so it is a check and not a cure.",
+)
 
 
 def _incomes(values: Any, name: str) -> tuple[float, ...]:
-    return checks.each(checks.positive)(values, name)
+    if incomes := checks.each(checks.positive)(values, name):
+        return incomes
+    raise SpecificationError(f"{name} is empty. Give at least one, or 'auto'.")
 
 
 @attrs.define(slots=False, eq=False)
@@ -125,6 +144,7 @@ class PanelDesign(Design):
         people = People.of(as_budget_sets(budgets), y=y, person=person, period=period, **given)
         with _recording() as warnings:
             every = Pairs.of(people, person, self.lag)
+            require_same_units(people)
             pairs = every if self.kink_margin is None else every.clear_of_kinks(self.kink_margin)
             if len(pairs) < _FEWEST_PAIRS + 2 * people.covariates.shape[1]:
                 raise DataError(
@@ -153,9 +173,8 @@ class PanelDesign(Design):
             "Income is isoelastic in the net-of-tax rate, with no income effect. If elasticities "
             "differ, the estimate is an average whose weights depend on the instrument.",
             _INSTRUMENTS[self.instrument],
-        ] + ["Dropping people near kinks selects on income. It is a check, not a cure."] * bool(
-            near
-        )
+            _KINKS[self.kink_margin is not None],
+        ]
         self.results_ = record(estimates, described, choices, assumptions, warnings)
         return self
 
@@ -205,7 +224,7 @@ class PanelDesign(Design):
 
     def _estimates(self, two_stage: TwoStage, pairs: Pairs, incomes: Floats) -> dict[str, Estimate]:
         at = list(incomes) if self.instrument == "fixed-income" else [pairs.base.outcome]
-        changes = np.column_stack([np.empty((len(pairs), 0)), *map(pairs.rate_change, at)])
+        changes = np.column_stack([pairs.rate_change(each) for each in at])
         instruments = two_stage.usable(changes)
         if not instruments.size:
             raise DataError(_NO_VARIATION[self.instrument])
@@ -226,12 +245,3 @@ class PanelDesign(Design):
 
     def _title(self) -> str:
         return f"The elasticity of taxable income, with {self.instrument} instruments"
-
-
-_NO_VARIATION = {
-    "fixed-income": "The budget sets do not vary enough for fixed-income instruments: at each of "
-    "the incomes, everybody's rate changes alike. Pool places with different reforms, give other "
-    "incomes, or use instrument='base-year'.",
-    "base-year": "The budget sets do not vary enough for the base-year instrument: beyond the "
-    "controls, everybody's rate changes alike. Use periods with a reform, or fewer controls.",
-}

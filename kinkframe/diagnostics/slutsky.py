@@ -1,6 +1,5 @@
 """The Slutsky condition, on a grid of outcomes and linear budgets."""
 
-import attrs
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -15,9 +14,7 @@ _RANKS = np.linspace(0.1, 0.9, 5)
 
 def check(fit: BudgetFit) -> pd.DataFrame:
     """Test at outcomes among the kinks, since only kinks that differ show F at one outcome."""
-    # It is the fitted F that is checked. A richer series would leave the check no power.
-    learned = attrs.evolve(fit.distribution.learned, richer=None)
-    regression = attrs.evolve(fit.distribution, learned=learned)
+    regression = fit.regression
     people, sandwich = regression.folds.people, regression.sandwich
     if sandwich.level is None:
         raise SpecificationError("The Slutsky check needs standard errors. Fit with inference.")
@@ -37,7 +34,8 @@ def check(fit: BudgetFit) -> pd.DataFrame:
             "incomes and kinks that all differ between people. Pool more places or years."
         )
     table = pd.DataFrame(grid, columns=["outcome", "slope", "virtual_income"])[is_seen]
-    found = regression.estimates([asked[place] for place in table.index])
+    # It is the fitted F that is checked. A richer series would leave the check little power.
+    found = fit.distribution.estimates([asked[place] for place in table.index], richer=False)
     table["value"], table["se"] = [each.value for each in found], [each.se for each in found]
     # Bonferroni. A question that the series sets to zero is no evidence either way.
     ratio = (table["value"] / table["se"].where(table["se"] > 0, np.inf)).to_numpy()

@@ -73,7 +73,7 @@ class Sandwich:
         """
         if self.level is None:
             return self.estimate(values[0], math.nan)
-        errors = [self._error(score) for score in scores]
+        errors = [self.error(score) for score in scores]
         low, high = self.estimate(values[-1], errors[-1]).ci
         margin = errors[0] * min(1.0, float(special.ndtri(self.level)))
         ci = min(low, values[0] - margin), max(high, values[0] + margin)
@@ -86,7 +86,10 @@ class Sandwich:
         margin = float(special.stdtrit(self.freedom, (1 + self.level) / 2)) * error
         return Estimate(value, value, value, error, error, error, (value - margin, value + margin))
 
-    def _error(self, score: Floats) -> float:
+    def error(self, score: Floats) -> float:
+        """Return the standard error of a weighted mean of scores."""
+        if self.level is None:
+            return math.nan
         parts = self.weight * (score - self.weight @ score)
         if self.clusters is not None:
             parts = np.bincount(self.clusters, parts).astype(float)

@@ -8,7 +8,7 @@ import pandas as pd
 from kinkframe._text import rounded
 from kinkframe.estimators.budget_sets.regression import Regression
 from kinkframe.inference import Estimate
-from kinkframe.reporting.plot import BLUE, ORANGE, label_outcome, new_axes
+from kinkframe.reporting.plot import BLUE, ORANGE, label_outcome, legend_below, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def plot_budget_fit(regression: Regression, effect: Estimate | None, ax: "Axes |
         ax.plot(slope, level + effect.value * shift, "--", color=ORANGE, lw=1.2, label=label)
     label_outcome(ax, "Slope, averaged over the outcomes that people choose")
     ax.set_ylabel("Mean outcome")
-    ax.legend(frameon=False, fontsize="small")
+    legend_below(ax)
     return ax
 
 
@@ -54,5 +54,5 @@ def plot_by_income(table: pd.DataFrame, pooled: Estimate, ax: "Axes | None") -> 
             ax.plot(shown["income"], shown["value"], "o", color=colour, label=label)
     label_outcome(ax, "Income at which the instrument is measured")
     ax.set_ylabel("Elasticity")
-    ax.legend(frameon=False, fontsize="small")
+    legend_below(ax)
     return ax

@@ -33,6 +33,12 @@ def label_outcome(ax: "Axes", label: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def legend_below(ax: "Axes", *entries: Any) -> None:
+    """Put the legend where it can hide nothing."""
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
+    ax.legend(*entries, ncols=3, frameon=False, fontsize="small", **place)
+
+
 def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
     """Draw the histogram, the threshold and window, and whatever was fitted."""
     ax = ax or new_axes()
@@ -66,15 +72,7 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
         _draw_inset(picture, picture.inset(), ax)
     handles, labels = ax.get_legend_handles_labels()
     unique = dict(sorted(zip(labels, handles, strict=True), key=lambda pair: pair[0] != "Observed"))
-    ax.legend(
-        unique.values(),
-        unique.keys(),
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.14),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-    )
+    legend_below(ax, unique.values(), unique.keys())
     return ax
 
 

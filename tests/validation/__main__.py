@@ -1,32 +1,47 @@
-"""Measure coverage against known truths: ``python -m tests.validation [STUDY]...``."""
+"""Measure estimates and intervals against known truths: ``python -m tests.validation``."""
 
 import importlib
 import os
+import re
+from pathlib import Path
 
 import click
 
-STUDIES = ("bounds", "points", "reforms", "budget_sets")
+STUDIES = ("grid", "bounds", "points", "reforms", "budget_sets")
 
 
 @click.command()
 @click.argument("studies", nargs=-1, type=click.Choice(STUDIES))
-@click.option("--draws", default=500, show_default=True, help="Samples in each cell.")
-@click.option("--only", default="", help="Run the cells whose name holds this text.")
+@click.option("--draws", type=int, help="Samples in each cell. [default: the study's own]")
+@click.option("--only", default="", help="Run the cells whose name matches this pattern.")
+@click.option("--first-seed", default=0, help="Start here, for samples that are new.")
 @click.option("--processes", type=int, help="By default, one for each core.")
-def main(studies, draws, only, processes):
-    """Print each cell's coverage. Fail below 91% in a cell, or below 93.5% pooled."""
+@click.option("--output", type=click.Path(path_type=Path), help="A folder for each study's CSV.")
+def main(studies, draws, only, first_seed, processes, output):
+    """Print each cell's figures and each target. Exit with 1 if one is missed."""
     # Before NumPy loads: the processes already fill the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from tests.validation.harness import run
+    import pandas as pd
+
+    from tests.validation import harness, targets
 
     passed = True
-    for study in studies or STUDIES:
-        cells = importlib.import_module(f"tests.validation.{study}").cells()
-        table = run([cell for cell in cells if only in cell.name], draws, processes)
-        click.echo(table.to_string(index=False, float_format="{:.4g}".format))
-        pooled, least = table["coverage"].mean(), table["coverage"].min()
-        click.echo(f"{study}: pooled coverage {pooled:.1%}, lowest {least:.1%}\n")
-        passed &= pooled >= 0.935 and least >= 0.91
+    for name in studies or STUDIES:
+        study, rows = importlib.import_module(f"tests.validation.{name}"), []
+        cells = [cell for cell in study.cells() if re.search(only, cell.name)]
+        for row in harness.run(cells, draws or getattr(study, "DRAWS", 500), processes, first_seed):
+            rows.append(row)
+            if output:
+                output.mkdir(parents=True, exist_ok=True)
+                pd.DataFrame(rows).to_csv(output / f"{name}.csv", index=False, float_format="%.4g")
+        if not rows:
+            continue
+        table = pd.DataFrame(rows)
+        shown = table.drop(columns=["point", *cells[0].labels]).dropna(axis=1, how="all")
+        click.echo(shown.to_string(index=False, float_format="{:.3g}".format))
+        for line, is_met in targets.check(table, getattr(study, "LEAST", 0.91)):
+            click.echo(f"{name}: {line}: {'met' if is_met else 'MISSED'}")
+            passed &= is_met
     raise SystemExit(0 if passed else 1)
 
 

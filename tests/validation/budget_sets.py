@@ -11,6 +11,7 @@ from tests.validation.harness import Cell
 ESTIMATORS = {"least squares": kf.SeriesRegression(), "lasso": kf.DebiasedLasso()}
 NOISE = 3.0
 TRUTH_SIZE = 2_000_000
+DRAWS, LEAST = 300, 0.92
 
 
 def cut_upper_rates(budgets):

@@ -1,4 +1,4 @@
-"""Repeat a fit on simulated samples, and report how its intervals behave."""
+"""Repeat fits on simulated samples, and report how their estimates and intervals behave."""
 
 import collections
 import multiprocessing
@@ -13,17 +13,27 @@ from tqdm import tqdm
 
 import kinkframe as kf
 
+# Diagnostics cost several fits, so they run on this many of a cell's draws.
+DIAGNOSED = 60
+
 
 @attrs.frozen
 class Cell:
-    """A design, a way to draw data for it, and the true value of each estimand to check."""
+    """A design, a way to draw data for it, and the true value of each estimand to check.
+
+    ``holds`` says whether the population meets the design's assumptions. Cells with the same
+    ``stream`` see the same random numbers.
+    """
 
     name: str
     design: kf.Design
-    draw: Callable[[np.random.Generator], kf.Sample]
-    truth: dict[str, float]
+    draw: Callable[[np.random.Generator], kf.Sample | dict]
+    truth: dict[str, float] | Callable[[], dict[str, float]]
     ask: Callable[[kf.Design], kf.Results] = operator.attrgetter("results_")
     holds: bool = True
+    stream: str = attrs.Factory(operator.attrgetter("name"), takes_self=True)
+    labels: dict[str, str] = attrs.Factory(dict)
+    is_diagnosed: bool = False
 
 
 _cells: list[Cell] = []
@@ -32,52 +42,75 @@ _cells: list[Cell] = []
 def _one_draw(task):
     index, seed = task
     cell = _cells[index]
-    sample = cell.draw(np.random.default_rng([seed, *cell.name.encode()]))
-    cell.design.set_params(inference__seed=seed)
+    sample = cell.draw(np.random.default_rng([seed, *cell.stream.encode()]))
+    if cell.design.inference:
+        cell.design.set_params(inference__seed=seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", kf.KinkframeWarning)
         try:
-            data = sample if isinstance(sample, dict) else {"X": sample}
-            results = cell.ask(cell.design.fit(**data))
+            design = (
+                cell.design.fit(**sample) if isinstance(sample, dict) else cell.design.fit(sample)
+            )
+            results = cell.ask(design)
         except kf.KinkframeError:
             return None
-    return {name: results[name] for name in cell.truth}, {w["category"] for w in results.warnings}
+        flagged = None
+        if cell.is_diagnosed and seed % 1000 < DIAGNOSED:
+            # The checks are many, so one counts only if it is significant among them all.
+            p_values = design.diagnostics()["p_value"].dropna()
+            flagged = bool((p_values < 0.05 / max(len(p_values), 1)).any())
+    warned = {each["category"].removesuffix("Warning") for each in results.warnings}
+    return {name: results[name] for name in cell.truth}, warned, flagged
 
 
 def _describe(cell, outcomes):
     """Return a row for each estimand. A fit that fails counts as a miss."""
     fitted = [outcome for outcome in outcomes if outcome]
-    warned = collections.Counter(category for _, seen in fitted for category in seen)
+    warned = collections.Counter(category for _, seen, _ in fitted for category in seen)
+    flags = [flagged for *_, flagged in fitted if flagged is not None]
     for name, truth in cell.truth.items():
-        found = [estimates[name] for estimates, _ in fitted]
+        found = [estimates[name] for estimates, *_ in fitted]
         low, high = np.array([each.ci for each in found]).reshape(-1, 2).T
-        error = np.array([(each.lower + each.upper) / 2 - truth for each in found])
+        # For bounds, the error is the distance from the truth to the nearest point between them.
+        error = pd.Series(
+            [np.clip(truth, *sorted([x.lower, x.upper])) - truth for x in found], dtype=float
+        )
         yield {
             "cell": cell.name,
+            **cell.labels,
             "estimand": name,
             "truth": truth,
+            "holds": cell.holds,
+            "point": all(not np.isnan(each.value) for each in found),
             "coverage": np.sum((low <= truth) & (truth <= high)) / len(outcomes),
-            "median width": np.median(high - low),
+            "width": pd.Series(high - low).median(),
             "bias": error.mean(),
-            "rmse": np.sqrt(np.mean(error**2)),
-            "failed": len(outcomes) - len(fitted),
+            "rmse": np.sqrt((error**2).mean()),
+            "failed": 1 - len(fitted) / len(outcomes),
+            "warned": np.mean([bool(seen) for _, seen, _ in fitted] or [0]),
+            "flagged": np.mean(flags) if flags else np.nan,
             "warnings": ", ".join(
-                f"{category.removesuffix('Warning')} {count / len(outcomes):.0%}"
+                f"{category} {count / len(outcomes):.0%}"
                 for category, count in warned.most_common()
-                if count >= 0.01 * len(outcomes)
+                if count >= 0.02 * len(outcomes)
             ),
         }
 
 
-def run(cells, draws, processes=None):
-    """Return one row for each cell and estimand."""
-    cells = [attrs.evolve(c, truth=c.truth()) if callable(c.truth) else c for c in cells]
-    _cells[:] = cells
-    rows = []
+def run(cells, draws, processes=None, first_seed=0):
+    """Yield each cell's rows as it finishes."""
+    _cells[:] = [attrs.evolve(c, truth=c.truth()) if callable(c.truth) else c for c in cells]
+    seeds = range(first_seed, first_seed + draws)
     # Forked workers inherit the cells, which hold closures that cannot be pickled.
-    with multiprocessing.get_context("fork").Pool(processes) as pool:
-        for index, cell in enumerate(tqdm(cells, disable=None)):
-            outcomes = pool.map(_one_draw, [(index, seed) for seed in range(draws)])
-            rows.extend(_describe(cell, outcomes))
-    return pd.DataFrame(rows)
+    with (
+        multiprocessing.get_context("fork").Pool(processes) as pool,
+        tqdm(total=len(_cells) * draws, unit="fit", disable=None, smoothing=0.02) as progress,
+    ):
+        for index, cell in enumerate(_cells):
+            progress.set_description(cell.name)
+            outcomes = []
+            for outcome in pool.imap(_one_draw, [(index, seed) for seed in seeds], chunksize=5):
+                outcomes.append(outcome)
+                progress.update()
+            yield from _describe(cell, outcomes)

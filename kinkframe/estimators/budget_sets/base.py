@@ -38,6 +38,11 @@ class Learned:
     choices: Mapping[str, tuple[Any, str]] = attrs.Factory(dict)
     richer: "Learned | None" = None
 
+    @property
+    def fits(self) -> list["Learned"]:
+        """The fit itself, and any richer one."""
+        return [self, self.richer] if self.richer else [self]
+
 
 class BudgetSetEstimator(Estimator):
     """An estimator for `BudgetSetDesign`. It reads whole budgets, and no single threshold."""

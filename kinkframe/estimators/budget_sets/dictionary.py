@@ -137,13 +137,18 @@ class Dictionary:
         return slice(end - self.control.unit.size, end)
 
     @property
+    def bends(self) -> Integers:
+        """Where the terms for non-convex kinks are."""
+        return self.additive + np.arange(self.has_bends * _BEND_TERMS)
+
+    @property
     def interactions(self) -> int:
         """The number of products of a covariate or control with the overall slope or income."""
         return 2 * self.has_interactions * (self.covariates.unit.size + self.control.unit.size)
 
     def columns(self, components: int, degree: int, interact: bool) -> Integers:
         """Return a smaller dictionary's other regressors, from the simplest to the richest."""
-        bends = self.additive + np.arange(self.has_bends * _BEND_TERMS)
+        bends = self.bends
         interactions = self.additive + len(bends) + np.arange(self.interactions)
         first = self.additive + len(bends) + len(interactions)
         grid = first + np.arange(len(self.powers) * len(self.profiles))
@@ -191,10 +196,12 @@ class Rows:
 
         The part that does not depend on the budget is left out: the regression cannot see it.
         """
-        terms = self._assemble(self._polynomials(direction), values, is_level=False)
-        first = self.dictionary.additive
-        terms.extras[:, first : first + self.dictionary.has_bends * _BEND_TERMS] = 0.0
-        return terms
+        return self._assemble(self._polynomials(direction), values, is_level=False)
+
+    def nothing(self) -> Terms:
+        """Return regressors that are all zero."""
+        level = self.level()
+        return Terms(0 * level.extras, level.polynomials, 0 * level.profiles)
 
     @functools.cached_property
     def kinks(self) -> Floats:

@@ -9,19 +9,21 @@ import numpy as np
 
 from kinkframe._text import rounded
 from kinkframe._types import Floats, Integers
-from kinkframe.errors import DataError, ExtrapolationWarning, _warn
+from kinkframe.errors import DataError, ExtrapolationWarning, WeakIdentificationWarning, _warn
 from kinkframe.estimators.budget_sets import growth, questions
 from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question
+from kinkframe.estimators.budget_sets.distribution import Distribution
 from kinkframe.estimators.budget_sets.first_stage import FirstStage
 from kinkframe.estimators.budget_sets.identification import TOLERATED, Variation
 from kinkframe.estimators.budget_sets.least_squares import SeriesRegression
 from kinkframe.estimators.budget_sets.moments import Moments
-from kinkframe.estimators.budget_sets.people import People
+from kinkframe.estimators.budget_sets.people import People, require_same_units
 from kinkframe.estimators.budget_sets.regression import Regression, split
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.schedules.budget_sets import on_segment
 
+_FORM_RATIO, _NOTHING_SEEN = 5.0, 0.99
 _NEEDS = {
     "slope": "slopes that differ between people at every level of the outcome",
     "income": "non-labour incomes that differ between people",
@@ -48,13 +50,10 @@ class BudgetFit:
         return attrs.evolve(people, growth=people.growth / self.productivity)
 
     @functools.cached_property
-    def distribution(self) -> Regression:
-        """The least-squares series, for questions about F at one outcome.
-
-        The data say little about those, and a Lasso's long dictionary would drown it in noise.
-        """
+    def distribution(self) -> Distribution:
+        """The fit for questions about F at one outcome."""
         series = SeriesRegression(self.estimator.components, self.estimator.degree)
-        return attrs.evolve(self.regression, learned=series._learn(self.regression.moments))
+        return Distribution.of(self.regression, series)
 
     def require_variation(self, asked: Mapping[str, Question], needs: str) -> None:
         """Refuse questions that the budgets cannot answer."""
@@ -75,6 +74,7 @@ def fit_effects(
     productivity = people.mean(people.growth)
     people = attrs.evolve(people, growth=people.growth / productivity)
     folds, sandwich = split(people, clusters, estimator.folds, inference)
+    require_same_units(folds.people)
     asked = {f"{effect}_effect": questions.EFFECTS[effect] for effect in effects}
     variation, shares = Variation.of(folds, list(asked.values()))
     seen = [effect for effect, share in zip(effects, shares, strict=True) if share <= TOLERATED]
@@ -102,6 +102,8 @@ def fit_effects(
         rate, derivative = trend.per_period(step)
         found["growth_rate"] = rate, derivative[:, None] * score
     estimates = {name: sandwich.from_scores(*pair) for name, pair in found.items()}
+    for name in asked:
+        _doubt_the_form(name, [sandwich.error(score) for score in found[name][1]])
     choices = {
         name: choice
         for name, choice in learned.choices.items()
@@ -110,15 +112,22 @@ def fit_effects(
     return BudgetFit(regression, variation, estimator, productivity, trend), estimates, choices
 
 
+def _doubt_the_form(name: str, errors: Sequence[float]) -> None:
+    """Warn if the chosen series is far surer of an effect than the next longer one."""
+    if errors[-1] > _FORM_RATIO * errors[0] > 0:
+        _warn(
+            WeakIdentificationWarning(
+                f"The {name} leans on the series' form: a slightly longer series has "
+                f"{rounded(errors[-1] / errors[0], 2)} times the standard error. Report the "
+                "interval, which allows for that. Budgets that vary in more ways would narrow it."
+            )
+        )
+
+
 def _elasticity(people: People, effect: Floats, score: Floats) -> tuple[Floats, Floats]:
     """Scale the slope effect by the mean slope where people locate, over the mean outcome."""
     slopes = on_segment(people.slopes, people.thresholds, people.outcome)
     slope, outcome = people.mean(slopes), people.mean(people.outcome)
-    if outcome <= 0.1 * people.mean(np.abs(people.outcome)):
-        raise DataError(
-            f"The outcomes average {rounded(outcome)}, which gives no elasticity. Pass y in "
-            "levels, in the units of the thresholds."
-        )
     value = effect * slope / outcome
     of_means = np.outer(effect, slopes) - np.outer(value, people.outcome)
     return value, (slope * score + of_means) / outcome
@@ -134,9 +143,11 @@ def _require_variation(
         f"The budget sets do not vary enough to identify {subject}: {share:.0%} of it rests on "
         f"changes that the data do not show. It needs {needs}, beyond what any covariates explain."
     )
-    if estimator.components != 2 or share > 0.9:
+    if estimator.components != 2 or share > _NOTHING_SEEN:
         extrapolate = (
-            " Or, to extrapolate, give the estimator components=2." if share <= 0.9 else ""
+            " Or, to extrapolate, give the estimator components=2."
+            if share <= _NOTHING_SEEN
+            else ""
         )
         raise DataError(f"{fault} Pool more places or years.{instead}{extrapolate}")
     _warn(ExtrapolationWarning(f"{fault} That part comes from the series' form alone."))

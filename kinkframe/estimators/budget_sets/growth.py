@@ -39,10 +39,9 @@ class Trend:
 
 def further_step(rows: Rows) -> Terms:
     """Ask for the drift's coefficient, which is the last Gauss-Newton step in the rate."""
-    level = rows.level()
-    extras = np.zeros_like(level.extras)
-    extras[:, rows.dictionary.additive - 1] = 1.0
-    return Terms(extras, level.polynomials, 0 * level.profiles)
+    terms = rows.nothing()
+    terms.extras[:, rows.dictionary.additive - 1] = 1.0
+    return terms
 
 
 def fit_trend(folds: Folds, components: int, degree: int) -> tuple[Trend, Dictionary]:

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kinkframe._text import exact
+from kinkframe._text import exact, rounded
 from kinkframe._types import Floats, Integers
 from kinkframe.data import columns
 from kinkframe.errors import DataError
@@ -103,3 +103,21 @@ def deal_folds(people: People, clusters: Integers | None, count: int, seed: int)
     else:
         units = np.unique(clusters, return_inverse=True)[1]
     return (np.random.default_rng(seed).permutation(units.max() + 1) % count)[units]
+
+
+def require_same_units(people: People) -> None:
+    """Refuse outcomes that are centred, or that lie nowhere near the kinks, as logs would."""
+    mean, kinks = people.mean(people.outcome), people.thresholds[np.isfinite(people.thresholds)]
+    if not np.ptp(people.outcome):
+        raise DataError("Everybody has the same outcome. Check that y is the right column.")
+    is_far = kinks.size and (kinks.min() > people.outcome.max() or 100 * np.abs(kinks).max() < mean)
+    if is_far or mean <= 0.1 * people.mean(np.abs(people.outcome)):
+        span = (
+            f", and kinks run from {rounded(kinks.min())} to {rounded(kinks.max())}"
+            if is_far
+            else ""
+        )
+        raise DataError(
+            f"The outcomes average {rounded(mean)}{span}. Pass y in levels, in the units of the "
+            "thresholds. If nobody reaches a kink, leave the kinks out."
+        )

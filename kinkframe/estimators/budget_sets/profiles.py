@@ -5,7 +5,7 @@ between its components' distribution functions. Those differences are the profil
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -31,7 +31,9 @@ class Quantiles:
         found = np.quantile(outcomes, _RANKS, weights=weight, method="inverted_cdf")
         is_last = np.append(np.diff(found) > 1e-12 * np.abs(found[1:]), True)
         if is_last.sum() < 2:
-            raise DataError("Everybody has the same outcome. Check that y is the right column.")
+            raise DataError(
+                "Nearly everybody has the same outcome. Check that y is the right column."
+            )
         return cls(found[is_last], _RANKS[is_last])
 
     def rank(self, outcomes: Floats) -> Floats:
@@ -75,6 +77,11 @@ class Profiles:
         areas = np.trapezoid(values, quantiles.outcomes, axis=0)
         scale = np.sqrt(areas * areas.sum())
         return cls.through(quantiles.outcomes, values / np.where(scale > 0, scale, 1.0))
+
+    def times(self, factor: Callable[[Floats], Floats]) -> "Profiles":
+        """Multiply each profile by a function of the outcome."""
+        outcomes = self._integrals.x
+        return self.through(outcomes, self.at(outcomes) * factor(outcomes)[:, None])
 
     def __len__(self) -> int:
         return self._integrals.c.shape[-1]

@@ -88,7 +88,7 @@ class Regression:
         The shapes are (questions, fits) and (questions, fits, rows), for the fit and any richer
         one. For least squares the second term sums to zero.
         """
-        fits = [each for each in (self.learned, self.learned.richer) if each]
+        fits = self.learned.fits
         representers = np.array([[fit.representer(each) for fit in fits] for each in totals])
         plugged = np.array([fit.by_fold for fit in fits])
         gram, cross = self.moments.products[:, :-1, :-1], self.moments.products[:, :-1, -1]

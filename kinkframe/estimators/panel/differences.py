@@ -76,15 +76,7 @@ class Pairs:
 
     def rate_change(self, income: Floats | float | None = None) -> Floats:
         """Return the change in the log net-of-tax rate at an income, or else at those chosen."""
-        before, after = (
-            on_segment(
-                each.slopes,
-                each.thresholds,
-                each.outcome if income is None else np.broadcast_to(income, len(self)),
-            )
-            for each in (self.base, self.later)
-        )
-        return np.log(after / before)
+        return _log_rate(self.later, income) - _log_rate(self.base, income)
 
     def controls(self, pieces: int) -> Floats:
         """Return period dummies, base-period covariates, and a spline in log base income."""
@@ -96,6 +88,15 @@ class Pairs:
         spread = columns.std(axis=0)
         dummies = periods[:, None] == np.arange(periods.max() + 1)
         return np.column_stack([dummies, columns / np.where(spread > 0, spread, 1.0)])
+
+
+def _log_rate(people: People, income: Floats | float | None) -> Floats:
+    """At a kink, take the middle of the two rates: bunchers' own slopes lie evenly between them."""
+    at = people.outcome if income is None else np.broadcast_to(income, len(people))
+    below, above = (
+        on_segment(people.slopes, people.thresholds, at * side) for side in (1 - 1e-12, 1 + 1e-12)
+    )
+    return np.log(below * above) / 2
 
 
 def _refuse(rows: Flags, fault: str) -> None:
