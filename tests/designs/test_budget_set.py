@@ -288,7 +288,7 @@ def test_the_remedies_for_too_little_variation_work():
             ask()
     budgets, tastes = cases["top rate only"][0], Tastes.draw(20_000, np.random.default_rng(1))
     with pytest.warns(kf.ExtrapolationWarning, match="form alone"):
-        kf.BudgetSetDesign(kf.SeriesRegression(2)).fit(budgets, tastes.choose(budgets))
+        kf.BudgetSetDesign(kf.SeriesRegression(2, 1)).fit(budgets, tastes.choose(budgets))
 
 
 def test_covariates_and_a_trend_can_use_up_the_variation():
