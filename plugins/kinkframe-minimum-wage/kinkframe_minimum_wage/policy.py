@@ -1,0 +1,219 @@
+"""What the studies of the floor and of progressivity share."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+import kinkframe as kf
+from kinkframe_minimum_wage._checks import SHARE, instance
+from kinkframe_minimum_wage._types import Floats
+from kinkframe_minimum_wage.equilibrium import Equilibrium
+from kinkframe_minimum_wage.markets import Markets
+from kinkframe_minimum_wage.model import Oligopsony
+from kinkframe_minimum_wage.search import Peak
+from kinkframe_minimum_wage.taxes import NO_TAX, LogLinearTax
+from kinkframe_minimum_wage.welfare import welfare_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ILLUSTRATIVE = Oligopsony()
+
+
+class _Fitted(NamedTuple):
+    baseline: Equilibrium
+    best: Equilibrium
+    curve: pd.DataFrame
+
+
+def _forget(study: "PolicyStudy", _: Any = None, value: Any = None) -> Any:
+    for name in ("results_", "_fit"):
+        vars(study).pop(name, None)
+    return value
+
+
+# Assigning to a setting forgets the fit, as set_params does.
+ON_SETATTR = [attrs.setters.convert, _forget]
+
+
+def _weights(given: Any) -> Sequence[float] | None:
+    return None if given is None else SHARE.check_each(given, "weights")
+
+
+@attrs.define(slots=False, eq=False, on_setattr=ON_SETATTR)
+class PolicyStudy(kf.Design):
+    """Vary one policy at a fixed budget, and find its best value."""
+
+    _policy: ClassVar[str]
+    _setting: ClassVar[str]
+
+    model: Oligopsony = ILLUSTRATIVE
+    tax: LogLinearTax = attrs.field(default=NO_TAX, kw_only=True)
+    weights: Sequence[float] | None = attrs.field(default=None, converter=_weights, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        instance(self.tax, LogLinearTax, "tax")
+        welfare_weights(instance(self.model, Oligopsony, "model"), self.weights)
+
+    @abstractmethod
+    def _baseline(self, markets: Markets) -> Equilibrium:
+        """Return the equilibrium that gains are measured from."""
+
+    @abstractmethod
+    def _reform(self, markets: Markets, policy: float, revenue_share: float) -> Equilibrium:
+        """Return the equilibrium under one value of the policy."""
+
+    @abstractmethod
+    def _grid(self, baseline: Equilibrium) -> tuple[Floats, str | None]:
+        """Return the values to try, and the reason for them if they are automatic."""
+
+    @abstractmethod
+    def _search(self, baseline: Equilibrium, gains: pd.Series) -> tuple[Peak, str | None]:
+        """Return the best policy, and any reason to doubt that it is an optimum."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Solve the economy under each value of the policy, and find the best.
+
+        Parameters
+        ----------
+        X : Markets
+            The firms.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        kf.WeakIdentificationWarning
+            If the best value is at an end of the range, or no floor in it beats having none.
+        """
+        _forget(self)
+        self.__attrs_post_init__()
+        baseline = self._baseline(instance(X, Markets, "X"))
+        grid, reason = self._grid(baseline)
+        rows = [self._outcomes(baseline, self._at(baseline, policy)) for policy in grid]
+        curve = pd.DataFrame(rows, index=pd.Index(grid, name=self._policy))
+        peak, doubt = self._search(baseline, curve["welfare_gain"])
+        best = self._at(baseline, peak.policy)
+        values = {f"best_{self._policy}": peak.policy, **self._outcomes(baseline, best)}
+        category = kf.WeakIdentificationWarning
+        if doubt:
+            warnings.warn(doubt, category, stacklevel=2)
+        choice = {"value": [grid[0], grid[-1]], "reason": reason}
+        self.results_ = kf.Results(
+            {name: kf.Estimate(value, value, value) for name, value in values.items()},
+            specification={
+                "design": self.name,
+                "data": str(X),
+                "version": kf.__version__,
+                **attrs.asdict(self),
+                "model": self._model_record(),
+            },
+            choices={self._setting: choice} if reason else {},
+            assumptions=self._assumptions(baseline),
+            warnings=[{"category": category.__name__, "message": doubt}] if doubt else [],
+        )
+        vars(self)["_fit"] = _Fitted(baseline, best, curve)
+        return self
+
+    @property
+    def curve_(self) -> pd.DataFrame:
+        """The outcomes, with a row for each value of the policy. Changes are fractions."""
+        return self._last_fit().curve.copy()
+
+    @property
+    def baseline_(self) -> Equilibrium:
+        """The equilibrium that changes are measured from."""
+        return self._last_fit().baseline
+
+    @property
+    def equilibrium_(self) -> Equilibrium:
+        """The equilibrium under the best policy."""
+        return self._last_fit().best
+
+    def plot(self, ax: "Axes | None" = None, *, outcome: str = "welfare_gain") -> "Axes":
+        """Draw an outcome against the policy. Losses over four times the peak gain are cut off.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, a new figure's.
+        outcome : {"welfare_gain", "employment_change", "output_change", "share_at_floor"}
+            The column of `curve_` to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from kinkframe_minimum_wage.plots import plot_curve
+
+        mark = "Best tried" if self.results_.warnings else "Best"
+        best = self.results_[f"best_{self._policy}"].value
+        return plot_curve(self.curve_, outcome, best, mark, ax)
+
+    def _last_fit(self) -> _Fitted:
+        _ = self.results_  # Raises if there is no fit.
+        return vars(self)["_fit"]
+
+    def _budget(self, baseline: Equilibrium) -> float:
+        return baseline.revenue_share if self.tax.scale else self.tax.revenue_share or 0.0
+
+    def _at(self, baseline: Equilibrium, policy: float) -> Equilibrium:
+        try:
+            return self._reform(baseline.markets, policy, self._budget(baseline))
+        except (kf.EstimationError, kf.SpecificationError) as error:
+            raise type(error)(
+                f"At a {self._policy} of {policy:.6g}: {error} Or pass {self._setting} that stop "
+                "short of it."
+            ) from error
+
+    def _gain(self, baseline: Equilibrium, policy: float) -> float:
+        return self._at(baseline, policy).welfare_gain(baseline, self.weights)
+
+    def _outcomes(self, baseline: Equilibrium, reform: Equilibrium) -> dict[str, float]:
+        assert reform.tax.scale is not None
+        return {
+            "welfare_gain": reform.welfare_gain(baseline, self.weights),
+            "employment": reform.employment,
+            "employment_change": reform.employment / baseline.employment - 1,
+            "output_change": reform.output / baseline.output - 1,
+            "share_at_floor": reform.share_at_floor,
+            "tax_scale": reform.tax.scale,
+        }
+
+    def _edge_doubt(self, peak: Peak, gains: pd.Series) -> str | None:
+        if gains.index[0] < peak.policy < gains.index[-1]:
+            return None
+        return (
+            f"Welfare is highest at a {self._policy} of {peak.policy:.6g}, an end of the range "
+            f"searched, so best_{self._policy} may not be an optimum. Widen {self._setting}."
+        )
+
+    def _model_record(self) -> dict[str, Any]:
+        record = attrs.asdict(self.model)
+        households = [{"name": "household", **each} for each in record["households"]]
+        return {"name": "oligopsony", **record, "households": households}
+
+    def _assumptions(self, baseline: Equilibrium) -> list[str]:
+        own, default = attrs.asdict(self.model), attrs.asdict(ILLUSTRATIVE)
+        unset = ", ".join(name for name in own if own[name] == default[name])
+        weights = np.round(welfare_weights(self.model, self.weights), 6).tolist()
+        floor = f"a floor of {baseline.floor:g}" if baseline.floor else "no floor"
+        return [
+            *([f"These parameters are at illustrative defaults: {unset}."] if unset else []),
+            "The numbers are a model's predictions, not estimates, so they have no intervals.",
+            "Firms choose employment given their rivals', and neither enter nor exit.",
+            f"Outcomes are at the best {self._policy}. Changes are fractions of a baseline with "
+            f"{floor} and a progressivity of {self.tax.progressivity:g}.",
+            f"The tax's scale keeps net revenue at {self._budget(baseline):.4g} of output.",
+            "Welfare is the consumption-equivalent gain between steady states, without the "
+            f"transition, under {'utilitarian ' * (self.weights is None)}weights {weights}.",
+        ]
