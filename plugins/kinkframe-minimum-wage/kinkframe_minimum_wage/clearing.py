@@ -8,7 +8,6 @@ import math
 
 import attrs
 import numpy as np
-from scipy import optimize
 
 from kinkframe_minimum_wage._types import Floats, Integers
 from kinkframe_minimum_wage.cournot import Cournot, starts
@@ -17,6 +16,8 @@ from kinkframe_minimum_wage.model import Oligopsony, Technology, by_household
 from kinkframe_minimum_wage.taxes import LogLinearTax
 
 _TARGET = 1e-12
+_ROUNDING = 1e-10
+_LOG_LIMIT = 100
 _log_sum = np.logaddexp.reduce
 
 
@@ -61,13 +62,35 @@ class Clearing:
         self.last: tuple[Floats, Floats, Floats] | None = None
         self.best: Allocation | None = None
 
-    def solve(self, max_evaluations: int) -> Allocation:
-        """Return the allocation with the least residual that the search finds."""
+    def solve(self, max_steps: int) -> Allocation:
+        """Return the allocation with the least residual that damped Newton steps find.
+
+        A trust region, as in SciPy's solvers, stalls here: it settles at a change of region, or
+        where the budget is flat in the tax.
+        """
         labour_share = self.technology.labour_exponent / self.technology.gross
-        start = np.zeros(self.types + 1)
-        start[-1] = math.log1p(-(self.tax.revenue_share or 0) / labour_share)
-        options = {"maxiter": max_evaluations, "xtol": 1e-15, "ftol": 1e-15}
-        optimize.root(self._evaluate, start, jac=True, method="lm", options=options)
+        # No equilibrium leaves workers a greater share than this.
+        unknowns = np.zeros(self.types + 1)
+        unknowns[-1] = math.log1p(-(self.tax.revenue_share or 0) / labour_share)
+        gaps, jacobian = self._evaluate(unknowns)
+        length = 1.0
+        for _ in range(max_steps):
+            if (norm := np.linalg.norm(gaps)) < _TARGET:
+                break
+            trial = unknowns - length * np.linalg.lstsq(jacobian, gaps)[0]
+            # A budget that cannot be met drives workers' share to zero.
+            if not abs(trial[-1]) < _LOG_LIMIT:
+                length /= 2
+                continue
+            new_gaps, new_jacobian = self._evaluate(trial)
+            is_better = np.linalg.norm(new_gaps) < (1 - length / 10) * norm
+            if not is_better and norm < _ROUNDING:
+                break
+            # A short step is taken even uphill, to get past a change of region.
+            if is_better or length < 0.01:
+                unknowns, gaps, jacobian, length = trial, new_gaps, new_jacobian, 1.0
+            else:
+                length /= 2
         assert self.best is not None
         return self.best
 
@@ -108,8 +131,7 @@ class Clearing:
         gaps, consumption, scale = self._gaps(
             unknowns + moves, totals[:, None] + slopes[:, None] * moves[:, :-1]
         )
-        household_gap = np.abs(gaps[0]).max()
-        residual = np.maximum(household_gap, np.abs(np.add.reduceat(share, first) - 1).max())
+        residual = np.abs(np.append(gaps[0], np.add.reduceat(share, first) - 1)).max()
         if self.best is None or residual < self.best.residual:
             self.best = Allocation(
                 region=firms.region.reshape(shape),
@@ -123,8 +145,7 @@ class Clearing:
                 log_scale=scale[0, 0],
                 residual=float(residual),
             )
-        # MINPACK has no tolerance on the gaps themselves, but it stops at exact zeros.
-        return gaps[0] * (household_gap > _TARGET), (gaps[1:] - gaps[0]).T / nudge
+        return gaps[0], (gaps[1:] - gaps[0]).T / nudge
 
     def _totals(self, index: Floats, employment: Floats, wage: Floats) -> Floats:
         """Return the logs and slopes of N, net output, the wage bill and the sum of n w^(1-tau).

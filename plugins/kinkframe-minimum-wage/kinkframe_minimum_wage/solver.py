@@ -9,7 +9,7 @@ from kinkframe_minimum_wage._checks import NOT_NEGATIVE, count, instance
 from kinkframe_minimum_wage.clearing import Allocation, Clearing
 from kinkframe_minimum_wage.equilibrium import Equilibrium
 from kinkframe_minimum_wage.markets import Markets
-from kinkframe_minimum_wage.model import Oligopsony
+from kinkframe_minimum_wage.model import Oligopsony, Technology
 from kinkframe_minimum_wage.taxes import NO_TAX, LogLinearTax
 
 _TOLERANCE = 1e-9
@@ -48,7 +48,8 @@ def solve(
     Raises
     ------
     kf.SpecificationError
-        If the floor is over 100 times the highest wage that is paid without it.
+        If the floor is over 100 times the highest wage that is paid without it, or the tax is so
+        regressive that there may be several equilibria.
     kf.EstimationError
         If the residual stays above 1e-9. The message reports it.
     """
@@ -62,6 +63,7 @@ def solve(
             f"revenue_share is {revenue:g}, but wages are at most {most:.4g} of output. "
             "Pass a smaller share."
         )
+    _require_stable(model, tax)
     found = Clearing(model, markets, floor, tax).solve(count(max_iterations, "max_iterations"))
     if (found.region > 1).all():
         _require_plausible(floor, Clearing(model, markets, 0, tax).solve(max_iterations))
@@ -75,6 +77,20 @@ def solve(
     _require_representable(found)
     solved = LogLinearTax(tax.progressivity, scale=tax.scale or math.exp(found.log_scale))
     return Equilibrium(model, markets, floor, solved, found)
+
+
+def _require_stable(model: Oligopsony, tax: LogLinearTax) -> None:
+    """Refuse a labour supply that bends back across labour demand."""
+    # Along labour demand, 1% more workers lowers pay after tax by this many percent.
+    fall = (1 - tax.progressivity) * (1 - Technology(model).labour_exponent)
+    # A lone household that the budget ties to output has no such income effect.
+    is_exposed = len(model.households) > 1 or tax.scale is not None
+    if is_exposed and model.risk_aversion * (fall - 1) >= 1 / model.frisch + fall:
+        raise kf.SpecificationError(
+            f"At a progressivity of {tax.progressivity:g}, the income effect bends labour supply "
+            "back across labour demand, so there may be several equilibria or none. Raise the "
+            "progressivity or returns_to_scale, or lower risk_aversion."
+        )
 
 
 def _require_plausible(floor: float, free: Allocation) -> None:
