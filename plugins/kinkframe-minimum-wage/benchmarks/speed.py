@@ -3,9 +3,8 @@
 import sys
 import time
 
-import numpy as np
-
 import kinkframe_minimum_wage as km
+import numpy as np
 
 TARGET = 10.0
 FULL = km.Oligopsony(

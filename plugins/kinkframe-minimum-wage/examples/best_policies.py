@@ -5,10 +5,9 @@ Usage: python best_policies.py [FIGURE.png]
 
 import sys
 
+import kinkframe_minimum_wage as km
 import numpy as np
 from matplotlib.figure import Figure
-
-import kinkframe_minimum_wage as km
 
 model = km.Oligopsony(
     frisch=km.frisch_elasticity(mpe=-0.5227, mpc=0.5836, apc=0.69, progressivity=0.181),
@@ -17,18 +16,18 @@ model = km.Oligopsony(
         km.Household(mass=0.4, productivity=1.5, profit_share=0.9),
     ],
 )
-markets = km.simulate_markets(200)
+markets = km.simulate_markets(100)
 tax = km.LogLinearTax(0.181, revenue_share=0.05)
 
-floors = km.MinimumWageStudy(model, tax=tax, floors=np.linspace(0, 0.9, 37)).fit(markets)
-taxes = km.ProgressivityStudy(model, tax=tax, progressivities=np.linspace(0, 0.7, 15)).fit(markets)
+floors = km.MinimumWageStudy(model, tax=tax, floors=np.linspace(0, 0.9, 31)).fit(markets)
+rates = np.linspace(0, 0.24, 13)
+taxes = km.ProgressivityStudy(model, tax=tax, progressivities=rates).fit(markets)
 print(floors.summary(), taxes.summary(), sep="\n\n")
 
 figure = Figure(figsize=(9, 6), layout="constrained")
 *floor_axes, tax_ax = figure.subplots(2, 2).flat
-for ax, outcome in zip(
-    floor_axes, ["employment_change", "share_at_floor", "welfare_gain"], strict=True
-):
+outcomes = ["employment_change", "share_at_floor", "welfare_gain"]
+for ax, outcome in zip(floor_axes, outcomes, strict=True):
     floors.plot(ax, outcome=outcome)
 taxes.plot(tax_ax)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "best_policies.png", dpi=80)

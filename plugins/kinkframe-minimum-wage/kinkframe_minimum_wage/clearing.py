@@ -40,7 +40,9 @@ class Allocation:
 class Clearing:
     """The equations of one economy. Each evaluation starts from the markets of the last."""
 
-    def __init__(self, model: Oligopsony, markets: Markets, floor: float, tax: LogLinearTax):
+    def __init__(
+        self, model: Oligopsony, markets: Markets, floor: float, tax: LogLinearTax
+    ) -> None:
         self.model, self.markets, self.tax = model, markets, tax
         self.technology = Technology(model)
         self.kept = 1 - tax.progressivity

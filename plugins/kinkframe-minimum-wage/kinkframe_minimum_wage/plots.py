@@ -25,12 +25,12 @@ def plot_curve(curve: pd.DataFrame, outcome: str, best: float, mark: str, ax: Ax
         _, ax = plt.subplots(layout="constrained")
     values = curve[outcome]
     ax.axhline(0, color="0.8", linewidth=0.8)
-    ax.plot(curve.index, values, color="C0")
+    ax.plot(curve.index, values, color="C0", marker=".", markersize=3)
     ax.axvline(best, color="C1", linestyle="--", linewidth=1, label=f"{mark}: {best:.3g}")
     # Losses far from the optimum would flatten the gains near it.
     if (peak := values.max()) > 1e-6 and values.min() < -4 * peak:
         ax.set_ylim(-4 * peak, 1.5 * peak)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel=_LABELS[str(curve.index.name)], ylabel=_LABELS[outcome])
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none", framealpha=0.9)
     return ax

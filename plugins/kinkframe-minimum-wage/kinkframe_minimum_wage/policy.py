@@ -1,5 +1,6 @@
 """What the studies of the floor and of progressivity share."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from kinkframe_minimum_wage.equilibrium import Equilibrium
 from kinkframe_minimum_wage.markets import Markets
 from kinkframe_minimum_wage.model import Oligopsony
 from kinkframe_minimum_wage.search import Peak
+from kinkframe_minimum_wage.solver import solve
 from kinkframe_minimum_wage.taxes import NO_TAX, LogLinearTax
 from kinkframe_minimum_wage.welfare import welfare_weights
 
@@ -98,6 +100,7 @@ class PolicyStudy(kf.Design):
         _forget(self)
         self.__attrs_post_init__()
         baseline = self._baseline(instance(X, Markets, "X"))
+        self._require_one_scale(baseline)
         grid, reason = self._grid(baseline)
         rows = [self._outcomes(baseline, self._at(baseline, policy)) for policy in grid]
         curve = pd.DataFrame(rows, index=pd.Index(grid, name=self._policy))
@@ -155,7 +158,7 @@ class PolicyStudy(kf.Design):
         """
         from kinkframe_minimum_wage.plots import plot_curve
 
-        mark = "Best tried" if self.results_.warnings else "Best"
+        mark = "Best tried" if self.results_.warnings else "Best for welfare"
         best = self.results_[f"best_{self._policy}"].value
         return plot_curve(self.curve_, outcome, best, mark, ax)
 
@@ -165,6 +168,19 @@ class PolicyStudy(kf.Design):
 
     def _budget(self, baseline: Equilibrium) -> float:
         return baseline.revenue_share if self.tax.scale else self.tax.revenue_share or 0.0
+
+    def _require_one_scale(self, baseline: Equilibrium) -> None:
+        """Refuse a baseline that its own budget does not lead back to."""
+        if self.tax.scale is None:
+            return
+        same = LogLinearTax(self.tax.progressivity, revenue_share=baseline.revenue_share)
+        found = solve(self.model, baseline.markets, baseline.floor, same).tax.scale or 0
+        if not math.isclose(found, self.tax.scale, rel_tol=1e-6):
+            raise kf.SpecificationError(
+                f"The tax's scale is {self.tax.scale:g}, but a scale of {found:.6g} raises the "
+                "same share of output, so every gain would include that change. Pass the tax's "
+                "revenue_share in place of its scale."
+            )
 
     def _at(self, baseline: Equilibrium, policy: float) -> Equilibrium:
         try:

@@ -23,7 +23,7 @@ def highest_peak(gain: Callable[[float], float], grid: Floats, gains: Floats) ->
     """Refine every local maximum of the grid, since each household can make its own."""
     best = Peak(float(grid[gains.argmax()]), float(gains.max()))
     padded = np.pad(gains, 1, constant_values=-np.inf)
-    for i in np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:])):
+    for i in np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:])).tolist():
         low, high = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         found = optimize.minimize_scalar(
             lambda policy: -gain(policy),

@@ -1,6 +1,7 @@
 """The equilibrium's conditions, recomputed from its tables by direct summation."""
 
 import attrs
+import kinkframe_minimum_wage as km
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import kinkframe as kf
-import kinkframe_minimum_wage as km
 
 MARKETS = km.simulate_markets(12, max_firms=6)
 SIMPLE = km.Oligopsony(eta=6, theta=1.2, returns_to_scale=0.7, capital_share=0, risk_aversion=0)
@@ -265,7 +265,9 @@ def economies(draw):
         risk_aversion=draw(st.floats(0, 8)),
         households=[
             km.Household(mass=m, productivity=x, profit_share=k, labour_supply=s)
-            for m, x, k, s in zip(mass / mass.sum(), skill, owned / owned.sum(), supply, strict=True)
+            for m, x, k, s in zip(
+                mass / mass.sum(), skill, owned / owned.sum(), supply, strict=True
+            )
         ],
     )
     markets = km.simulate_markets(

@@ -6,13 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import kinkframe_minimum_wage as km
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
 import kinkframe as kf
-import kinkframe_minimum_wage as km
 
 ROOT = Path(__file__).parents[1]
 MODEL, MARKETS = km.Oligopsony(), km.Markets([1, 1.1, 0.9], [2, 1])

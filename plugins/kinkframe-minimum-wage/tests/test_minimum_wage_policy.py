@@ -1,13 +1,13 @@
 """Welfare, the best policies and the Frisch calibration, against closed forms and brute force."""
 
 import attrs
+import kinkframe_minimum_wage as km
 import numpy as np
 import pytest
+from kinkframe_minimum_wage.search import highest_peak
 from scipy import optimize
 
 import kinkframe as kf
-import kinkframe_minimum_wage as km
-from kinkframe_minimum_wage.search import highest_peak
 
 MARKETS = km.simulate_markets(10, max_firms=8)
 TWO = km.Oligopsony(
@@ -24,7 +24,10 @@ def utility(equilibrium, weights, boost=1.0):
     model, table = equilibrium.model, equilibrium.households()
     total, sigma, phi = 0, model.risk_aversion, model.frisch
     for weight, each, row in zip(weights, model.households, table.itertuples(), strict=True):
-        c, shifter = boost * row.consumption / each.mass, each.labour_supply * each.mass ** (1 + phi)
+        c, shifter = (
+            boost * row.consumption / each.mass,
+            each.labour_supply * each.mass ** (1 + phi),
+        )
         pain = shifter ** (-1 / phi) * row.labour_index ** (1 + 1 / phi) / (1 + 1 / phi)
         total += weight * ((np.log(c) if sigma == 1 else c ** (1 - sigma) / (1 - sigma)) - pain)
     return total
@@ -109,6 +112,13 @@ def test_the_best_progressivity_beats_a_fine_grid_at_a_fixed_budget():
     assert km.solve(TWO, MARKETS, 0.4, reported).revenue_share == pytest.approx(0.1, abs=1e-9)
     before = utility(km.solve(TWO, MARKETS, 0.4, tax), weights, 1 + found["welfare_gain"])
     assert before == pytest.approx(utility(best, weights), rel=1e-10)
+
+
+def test_a_baseline_beyond_the_laffer_peak_is_refused():
+    model = km.Oligopsony(returns_to_scale=0.5, capital_share=0, risk_aversion=0, frisch=2)
+    study = km.ProgressivityStudy(model, tax=km.LogLinearTax(scale=0.4), floor=1)
+    with pytest.raises(kf.SpecificationError, match="raises the same share"):
+        study.fit(LONE)
 
 
 def test_a_higher_peak_between_grid_points_is_found():
