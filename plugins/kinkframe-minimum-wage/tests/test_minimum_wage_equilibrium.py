@@ -30,7 +30,7 @@ CASES = {
 
 
 def close(found, expected):
-    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=0)
+    np.testing.assert_allclose(np.asarray(found), np.asarray(expected), rtol=1e-8, atol=0)
 
 
 def rental_rate(model):
@@ -50,20 +50,23 @@ def produce(equilibrium, firms, workers, capital):
 
 def ces(values, exponent, groups, size=1):
     """Return the index of each row's group, scaled so that large exponents do not overflow."""
-    top = values.groupby(groups).transform("max")
-    total = ((values / top) ** exponent).groupby(groups).transform("sum")
-    return top * (total / size) ** (1 / exponent)
+    top = np.zeros(groups.max() + 1)
+    np.maximum.at(top, groups, values)
+    total = np.bincount(groups, (values / top[groups]) ** exponent)
+    return (top * (total / size) ** (1 / exponent))[groups]
 
 
 def nested(equilibrium, firms, values, inner, outer):
-    market = ces(values, inner, [firms.household, firms.market])
+    household, size = np.asarray(firms.household), len(equilibrium.markets.sizes)
+    cell = household * size + np.asarray(firms.market)
+    market = ces(np.asarray(values), inner, cell)
     # Each market counts once, however many firms it has.
-    once = market * ~firms.duplicated(["household", "market"])
-    return market, ces(once, outer, firms.household, len(equilibrium.markets.sizes))
+    once = market * (np.diff(cell, prepend=-1) > 0)
+    return market, ces(once, outer, household, size)
 
 
 def check_rows(equilibrium):
-    model, floor, firms = equilibrium.model, equilibrium.floor, equilibrium.firms()
+    model, floor, firms = equilibrium.model, equilibrium.floor, equilibrium.firms().to_records()
     eta, theta, kept = model.eta, model.theta, 1 - equilibrium.tax.progressivity
     n, w, v, region = firms.employment, firms.wage, firms.shadow_wage, firms.region
     v_j, V = nested(equilibrium, firms, v, (1 + eta) * kept, (1 + theta) * kept)

@@ -1,10 +1,12 @@
 """The designs' contract, bad input, the README and the example."""
 
+import copy
+import importlib
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import kinkframe_minimum_wage as km
 import numpy as np
@@ -21,18 +23,30 @@ HALF = km.Household(mass=0.5, profit_share=0.5)
 LOTTERY = {"mpe": -0.5, "mpc": 0.5, "apc": 0.7}
 
 
-@pytest.fixture
-def study():
+@pytest.fixture(scope="module")
+def fitted():
     return km.MinimumWageStudy(km.Oligopsony(eta=8), floors=np.linspace(0, 1.5, 6)).fit(MARKETS)
 
 
-def test_the_designs_are_registered_without_loading_matplotlib():
-    code = (
-        "import sys, kinkframe as kf; names = set(kf.available('designs'));"
-        "assert {'minimum-wage-study', 'progressivity-study'} <= names;"
-        "assert 'matplotlib' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+@pytest.fixture
+def study(fitted):
+    return copy.copy(fitted)
+
+
+def test_the_designs_are_registered():
+    assert {"minimum-wage-study", "progressivity-study"} <= set(kf.available("designs"))
+
+
+def test_the_plugin_loads_without_matplotlib():
+    with mock.patch.dict(sys.modules):
+        for name in list(sys.modules):
+            if name.startswith("kinkframe_minimum_wage"):
+                del sys.modules[name]
+            elif name.startswith("matplotlib"):
+                sys.modules[name] = None  # Importing it now fails.
+        assert (
+            len(importlib.import_module("kinkframe_minimum_wage.plugin").kinkframe_designs()) == 2
+        )
 
 
 def test_results_export_and_the_summary_labels_defaults(study):

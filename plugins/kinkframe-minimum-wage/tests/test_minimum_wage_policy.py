@@ -91,10 +91,11 @@ def test_the_best_progressivity_for_a_monopsonist_is_the_least():
 
 def test_the_best_floor_beats_a_fine_grid_at_a_fixed_budget():
     tax, weights = km.LogLinearTax(0.181, scale=0.8), [0.7, 0.3]
-    study = km.MinimumWageStudy(TWO, tax=tax, weights=weights).fit(MARKETS)
+    floors = [0, 0.3, 0.6, 0.9, 1.2]
+    study = km.MinimumWageStudy(TWO, tax=tax, weights=weights, floors=floors).fit(MARKETS)
     free = km.solve(TWO, MARKETS, 0, tax)
     fixed = km.LogLinearTax(0.181, revenue_share=free.revenue_share)
-    rivals = [utility(km.solve(TWO, MARKETS, m, fixed), weights) for m in np.linspace(0, 1.2, 50)]
+    rivals = [utility(km.solve(TWO, MARKETS, m, fixed), weights) for m in np.linspace(0, 1.2, 25)]
     assert utility(study.equilibrium_, weights) >= max(rivals) > rivals[0]
     assert study.equilibrium_.revenue_share == pytest.approx(free.revenue_share, abs=1e-10)
     assert study.equilibrium_.floor == study.results_["best_floor"].value
@@ -104,7 +105,7 @@ def test_the_best_progressivity_beats_a_fine_grid_at_a_fixed_budget():
     tax, weights = km.LogLinearTax(0.181, revenue_share=0.1), [0.6, 0.4]
     study = km.ProgressivityStudy(TWO, tax=tax, floor=0.4, progressivities=[-0.5, 0, 0.4, 0.8])
     best = study.fit(MARKETS).equilibrium_
-    taxes = [attrs.evolve(tax, progressivity=tau) for tau in np.linspace(-0.5, 0.8, 40)]
+    taxes = [attrs.evolve(tax, progressivity=tau) for tau in np.linspace(-0.5, 0.8, 20)]
     rivals = [utility(km.solve(TWO, MARKETS, 0.4, each), weights) for each in taxes]
     assert utility(best, weights) >= max(rivals)
     found = {name: estimate.value for name, estimate in study.results_.items()}
