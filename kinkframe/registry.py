@@ -46,14 +46,14 @@ class Registration:
 _by_hand: dict[str, dict[str, Registration]] = {family: {} for family in FAMILIES}
 
 
-@attrs.define
+@attrs.define(slots=False)
 class _Plugin:
     """An entry point, and what its hooks list once that is final."""
 
     entry: metadata.EntryPoint
     offered: dict[str, list[type]] | None = None
 
-    @property
+    @functools.cached_property
     def provider(self) -> str:
         return self.entry.dist.name if self.entry.dist else self.entry.name
 

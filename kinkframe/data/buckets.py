@@ -1,5 +1,6 @@
 """An index of values by narrow bucket, which answers exact queries without a full sort."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from kinkframe._types import Flags, Floats, Integers
+from kinkframe.data.threads import in_threads
 
 # Bucket numbers fit in 16 bits.
 _MOST_BUCKETS = 2**16
@@ -14,7 +16,10 @@ _PROBE_SIZE = 10_000
 # In interquartile ranges. Values beyond share the two outer buckets.
 _REACH = 6.0
 # Rows at a time, so that intermediate arrays stay in the processor's cache.
-_CHUNK = 2**15
+_CHUNK = 2**16
+_STRETCH = 8 * _CHUNK
+# One fit needs fewer, and sorting costs about as much as these.
+_SEARCHES_BEFORE_SORTING = 12
 
 
 class Buckets:
@@ -26,19 +31,35 @@ class Buckets:
         first, third = self.probe[[len(self.probe) // 4, 3 * len(self.probe) // 4]]
         margin = _REACH * (third - first) or np.inf
         self._low, high = max(self.probe[0], first - margin), min(self.probe[-1], third + margin)
-        self._last = min(_MOST_BUCKETS, len(values)) - 1
+        self._last = min(_MOST_BUCKETS - 2, len(values)) - 1
         self._scale = self._last / (high - self._low) if high > self._low else 0.0
+        # Bunchers get a bucket of their own, or every cut beside them would have to read them all.
+        distinct, counts = np.unique(self.probe, return_counts=True)
+        self._spike = distinct[counts.argmax()]
 
         self.of_row = np.empty(len(values), np.uint16)
-        self.sizes = np.zeros(self._last + 1, np.intp)
-        for start in range(0, len(values), _CHUNK):
-            self.of_row[start : start + _CHUNK] = self._bucket(values[start : start + _CHUNK])
-        for start in range(0, len(values), 32 * _CHUNK):
-            self.sizes += np.bincount(
-                self.of_row[start : start + 32 * _CHUNK], minlength=self._last + 1
-            )
+        sizes, lows, highs = zip(*self._by_stretch(self._index), strict=True)
+        self.sizes: Integers = np.sum(sizes, axis=0)
+        self.least, self.most = float(min(lows)), float(max(highs))
         self._order: NDArray[Any] | None = None
-        self._ends = np.cumsum(self.sizes)
+        self._ends, self._searches = np.cumsum(self.sizes), 0
+        self._last_search = np.zeros(len(self.sizes), bool), np.empty(0, np.intp)
+
+    def _by_stretch(self, work: Callable[[range], Any]) -> Iterator[Any]:
+        """Share out long stretches of rows between the cores."""
+        rows = range(len(self.values))
+        stretches = [rows[start : start + _STRETCH] for start in rows[::_STRETCH]]
+        return in_threads(work, stretches) if len(stretches) > 4 else map(work, stretches)
+
+    def _index(self, stretch: range) -> tuple[Integers, float, float]:
+        """Put some rows in buckets. Return the sizes, and the least and greatest value."""
+        ends = []
+        for start in stretch[::_CHUNK]:
+            chunk = self.values[start : start + _CHUNK]
+            self.of_row[start : start + _CHUNK] = self._bucket(chunk)
+            ends += [chunk.min(), chunk.max()]
+        sizes = np.bincount(self.of_row[stretch.start : stretch.stop], minlength=self._last + 3)
+        return sizes, min(ends), max(ends)
 
     def sort(self) -> None:
         """List the rows by bucket. It costs as much as several searches, and spares them all."""
@@ -52,17 +73,42 @@ class Buckets:
         )
         self._order = sparse.csr_array(entries, (size, len(self.sizes))).tocsc().indices
 
-    def _bucket(self, values: Floats) -> Floats:
+    def _bucket(self, values: Floats) -> NDArray[np.uint16]:
+        """Return numbers that never fall as values rise."""
         position = values - self._low
         with np.errstate(over="ignore"):
             position *= self._scale
-        return np.clip(position, 0, self._last, out=position)
+        bucket = position.clip(0.0, float(self._last), out=position).astype(np.uint16)
+        bucket += (values >= self._spike).view(np.uint8) + (values > self._spike).view(np.uint8)
+        return bucket
+
+    def _search(self, buckets: Integers) -> Integers:
+        """Find the rows in some ascending buckets, without the sorted list."""
+        wanted = np.zeros(len(self.sizes), bool)
+        wanted[buckets] = True
+        earlier, rows = self._last_search
+        if earlier[buckets].all():  # A fit often narrows the cells that it last asked for.
+            return rows[wanted[self.of_row[rows]]]
+        first, is_run = np.uint16(buckets[0]), buckets[-1] - buckets[0] < len(buckets)
+
+        def look(stretch: range) -> Integers:
+            of_row = self.of_row[stretch.start : stretch.stop]
+            if is_run:  # Comparing is several times as fast as looking up.
+                return stretch.start + np.flatnonzero(of_row - first < len(buckets))
+            chunks = np.split(of_row, range(_CHUNK, len(of_row), _CHUNK))
+            return stretch.start + np.flatnonzero(np.concatenate(list(map(wanted.take, chunks))))
+
+        rows, self._searches = np.concatenate(list(self._by_stretch(look))), self._searches + 1
+        self._last_search = wanted, rows
+        return rows
 
     def _rows(self, buckets: Integers) -> Integers:
+        if not self.sizes[buckets].any():
+            return np.empty(0, np.intp)
+        if self._order is None and self._searches >= _SEARCHES_BEFORE_SORTING:
+            self.sort()
         if self._order is None:
-            wanted = np.zeros(len(self.sizes), bool)
-            wanted[buckets] = True
-            return np.flatnonzero(wanted.take(self.of_row))
+            return self._search(buckets)
         sizes = self.sizes[buckets]
         offsets = np.repeat(self._ends[buckets] - np.cumsum(sizes), sizes)
         return self._order[offsets + np.arange(len(offsets))].astype(np.intp)
@@ -79,11 +125,15 @@ class Buckets:
         within = rank - int(self._ends[bucket[0]] - self.sizes[bucket[0]])
         return float(np.partition(self.values[self._rows(bucket)], within)[within])
 
-    def between(self, low: float, high: float) -> Floats:
-        """Return the values in a closed range, in any order."""
-        first, last = self._bucket(np.array([low, high])).astype(np.intp)
-        values = self.values[self._rows(np.arange(first, last + 1))]
-        return values[(values >= low) & (values <= high)]
+    def frequencies(self, low: float, high: float) -> tuple[Floats, Integers]:
+        """Return the distinct values in a closed range, in any order, and each one's count."""
+        first, spike, last = self._bucket(np.array([low, self._spike, high])).astype(np.intp)
+        buckets = np.arange(first, last + 1)
+        rows = [self._rows(buckets[side]) for side in (buckets < spike, buckets > spike)]
+        distinct, counts = np.unique(self.values[np.concatenate(rows)], return_counts=True)
+        distinct, counts = np.append(distinct, self._spike), np.append(counts, self.sizes[spike])
+        is_inside = (distinct >= low) & (distinct <= high)
+        return distinct[is_inside], counts[is_inside]
 
     def count_up_to(self, cuts: Floats) -> Floats:
         """Return the number of values at or below each of some sorted cuts."""
@@ -100,9 +150,10 @@ class Buckets:
         holding = self._bucket(cuts).astype(np.intp)
         cuts_within = np.bincount(holding, minlength=len(self.sizes))
         rows = self._rows(np.unique(holding))
-        return (
-            np.cumsum(cuts_within),
-            cuts_within > 0,
-            rows,
-            np.searchsorted(cuts, self.values[rows]),
-        )
+        values, bucket, below = self.values[rows], self.of_row[rows], np.cumsum(cuts_within)
+        # A search is slow, and most of these buckets hold one cut.
+        of_row = below[bucket]
+        of_row -= values <= cuts[of_row - 1]
+        crowded = np.flatnonzero(cuts_within[bucket] > 1)
+        of_row[crowded] = np.searchsorted(cuts, values[crowded])
+        return below, cuts_within > 0, rows, of_row

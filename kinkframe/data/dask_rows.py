@@ -88,7 +88,7 @@ def _answer(
         checked = columns.as_columns(**given, may_be_empty=True)
     except DataError as error:
         raise DataError(f"In partition {number:,}: {error}") from error
-    part = checked.indexed(for_one_question=True)
+    part = checked.indexed()
     return question(part) if part else None
 
 

@@ -34,8 +34,8 @@ class Overview:
         return cls(
             size,
             size if weights is None else float(weights.sum()),
-            float(buckets.values.min()),
-            float(buckets.values.max()),
+            buckets.least,
+            buckets.most,
             buckets.probe,
             part.labels,
             weights is not None,

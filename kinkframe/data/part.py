@@ -30,13 +30,10 @@ class Columns:
             None if self.marked is None else self.marked[rows],
         )
 
-    def indexed(self, for_one_question: bool = False) -> "Part | None":
+    def indexed(self) -> "Part | None":
         """Index the rows that have weight, if there are any."""
         kept = self if self.weights is None or self.weights.all() else self.subset(self.weights > 0)
-        part = Part(kept) if len(kept.values) else None
-        if part and not for_one_question:
-            part.buckets.sort()
-        return part
+        return Part(kept) if len(kept.values) else None
 
 
 class _Layer:

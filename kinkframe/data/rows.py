@@ -61,10 +61,14 @@ class Rows(ABC):
         """Return the distinct values in some ascending closed ranges, and each one's count."""
 
         def in_part(part: Part) -> list[tuple[Floats, Any]]:
-            found = [part.buckets.between(*ends) for ends in ranges]
-            # A row in two ranges counts once.
-            found[1:] = [x[x > ends[1]] for x, ends in zip(found[1:], ranges, strict=False)]
-            return [np.unique(np.concatenate(found), return_counts=True)]
+            found, covered = [], -np.inf
+            for low, high in ranges:
+                # A row in two ranges counts once.
+                found.append(
+                    part.buckets.frequencies(max(low, np.nextafter(covered, np.inf)), high)
+                )
+                covered = high
+            return found
 
         values, counts = map(np.concatenate, zip(*self._sum(in_part), strict=True))
         distinct, index = np.unique(values, return_inverse=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-STUDIES = ("grid", "bounds", "points", "reforms", "budget_sets")
+STUDIES = ("grid", "bounds", "reforms", "budget_sets")
 
 
 @click.command()

@@ -1,23 +1,14 @@
-"""EdgeBounds at default settings, on populations that satisfy each constraint."""
+"""EdgeBounds under the other constraints and models, on populations that satisfy each."""
 
 import numpy as np
 from scipy import stats
 
 import kinkframe as kf
 from tests.support import INCOMES, NET_RATIO, bunch
+from tests.validation.grid import POPULATIONS
 from tests.validation.harness import Cell
 
-PARETO = stats.pareto(2, scale=20_000)
-GAMMA = stats.gamma(3, scale=15_000)
-
-
-class TwoHumps:
-    """In logs, an equal mixture of normals 2.6 deviations apart: bi-log-concave, barely."""
-
-    @staticmethod
-    def rvs(size, random_state):
-        centres = random_state.choice([-1.3, 1.3], size)
-        return 50_000 * np.exp(0.25 * random_state.normal(centres))
+PARETO, GAMMA = POPULATIONS["Pareto"], POPULATIONS["gamma"]
 
 
 def taxed(name, constraint="blc", size=50_000, e=0.3, population=INCOMES, kink=50_000, **data):
@@ -65,18 +56,8 @@ def payroll(name, firms, mass=0.0, size=60_000):
 
 def cells():
     return [
-        taxed("blc, log-normal"),
-        taxed("blc, n = 5,000", size=5_000),
-        taxed("blc, n = 500,000", size=500_000),
-        taxed("blc, small response", e=0.03),
-        taxed("blc, large response", e=1.0),
-        taxed("blc, in the tail, n = 5,000", size=5_000, kink=110_000),
-        taxed("blc, Pareto (on the constraint's edge)", population=PARETO),
-        taxed("blc, two humps, kink in the trough", population=TwoHumps, kink=48_000),
         taxed("blc, gamma, weighted", population=GAMMA, weighted=True),
-        taxed("blc, rounded to 1,000", e=0.1, step=1_000),
         taxed("blc, rounded, no response", e=0.0, step=1_000),
-        taxed("blc, diffuse", blur=2_000),
         taxed("log-concave, log-normal", "log-concave"),
         taxed("log-concave, Pareto", "log-concave", population=PARETO),
         taxed("log-concave, diffuse", "log-concave", blur=2_000),

@@ -17,7 +17,7 @@ from kinkframe.data.files.delimited import read_head, tables
 from kinkframe.data.files.formats import format_of, from_arrow, reading
 from kinkframe.data.files.names import locate, simplified
 from kinkframe.data.files.table import Table
-from kinkframe.data.spool import THREADS
+from kinkframe.data.threads import THREADS
 from kinkframe.errors import DataError
 
 _PARQUET_CHUNK, _TEXT_CHUNK = 1_000_000, 500_000

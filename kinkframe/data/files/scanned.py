@@ -14,7 +14,8 @@ from kinkframe.data.files.selection import Roles, Selection
 from kinkframe.data.files.table import Table
 from kinkframe.data.part import Part
 from kinkframe.data.rows import Answer, Resolution, Rows
-from kinkframe.data.spool import Spool, in_threads
+from kinkframe.data.spool import Spool
+from kinkframe.data.threads import in_threads
 from kinkframe.errors import DataError
 
 
@@ -74,7 +75,10 @@ class ScannedRows(Rows):
 
     def _index(self, text_labels: bool = False) -> Selection:
         def index(chunk: tuple[Table, Floats]) -> Part | None:
-            return self._roles.columns(*chunk, text_labels).indexed()
+            part = self._roles.columns(*chunk, text_labels).indexed()
+            if part:  # So that no question has to read a whole part back from the disk.
+                part.buckets.sort()
+            return part
 
         selection, spool = Selection(self._ranges), Spool()
         kinds: set[object] = set()

@@ -25,7 +25,10 @@ class Pairs:
     def of(cls, people: People, person: Any, lag: int) -> "Pairs":
         """Match each row with the same person's, ``lag`` periods on."""
         codes, labels = as_clusters(person, "person", len(people))
-        _refuse(np.round(people.period) != people.period, "has a period that is not whole. Number them, as years are")
+        _refuse(
+            np.round(people.period) != people.period,
+            "has a period that is not whole. Number them, as years are",
+        )
         _refuse(
             people.outcome <= 0,
             "has an income of zero or less, which has no log. Drop those rows, and know that "
