@@ -3,102 +3,107 @@
 Everything public is importable from here.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from kinkframe._version import __version__
-from kinkframe.constraints import (
-    AnalyticSieve,
-    BiLogConcave,
-    ConditionalNormal,
-    Edge,
-    EnvelopeConstraint,
-    Gap,
-    LinearDensity,
-    Lipschitz,
-    LogConcave,
-    Monotone,
-    Polynomial,
-    SeriesConstraint,
-    ShapeConstraint,
-    UniformDensity,
-)
-from kinkframe.data import Sample, Tally, read_sample
-from kinkframe.designs import (
-    BudgetSetDesign,
-    BunchingDesign,
-    Design,
-    PanelDesign,
-    compare,
-    simulate,
-    simulate_choices,
-)
-from kinkframe.errors import (
-    ConformanceError,
-    CrossedBoundsWarning,
-    DataError,
-    DiffuseBunchingWarning,
-    DroppedRowsWarning,
-    EstimationError,
-    ExtrapolationWarning,
-    FailedReplicatesWarning,
-    FewClustersWarning,
-    FewObservationsWarning,
-    HeapingWarning,
-    IncompatibleDesignError,
-    KinkframeError,
-    KinkframeWarning,
-    MissingPackageError,
-    NeighbouringThresholdWarning,
-    NoExcessMassWarning,
-    NotFittedError,
-    OverdispersionWarning,
-    PluginError,
-    PluginWarning,
-    PoorFitWarning,
-    SmoothingBiasWarning,
-    SpecificationError,
-    SuppressedCellsWarning,
-    TruncatedDataWarning,
-    UnusedParameterWarning,
-    WeakIdentificationWarning,
-)
-from kinkframe.estimators import (
-    DebiasedLasso,
-    EdgeBounds,
-    Estimator,
-    ExcessMass,
-    Fit,
-    NonMovers,
-    SeriesRegression,
-    ShiftedKink,
-    SieveFit,
-    Study,
-    Tobit,
-)
-from kinkframe.hookspecs import hookimpl
-from kinkframe.inference import Bootstrap, Estimate, Results
-from kinkframe.models import (
-    ConstantEffect,
-    Isoelastic,
-    NormalFixedCosts,
-    PotentialOutcomeModel,
-    RankPreserving,
-    RegimeChange,
-)
-from kinkframe.registry import available, register
-from kinkframe.reporting import plot_comparison
-from kinkframe.schedules import (
-    Boundary,
-    BudgetSchedule,
-    BudgetSets,
-    MinimumTax,
-    Overtime,
-    PiecewiseLinear,
-    Segment,
-    SubsidyKink,
-    TaxBrackets,
-    TaxKink,
-    TaxNotch,
-    Threshold,
-)
+
+if TYPE_CHECKING:
+    from kinkframe.constraints import (
+        AnalyticSieve,
+        BiLogConcave,
+        ConditionalNormal,
+        Edge,
+        EnvelopeConstraint,
+        Gap,
+        LinearDensity,
+        Lipschitz,
+        LogConcave,
+        Monotone,
+        Polynomial,
+        SeriesConstraint,
+        ShapeConstraint,
+        UniformDensity,
+    )
+    from kinkframe.data import Sample, Tally, read_sample
+    from kinkframe.designs import (
+        BudgetSetDesign,
+        BunchingDesign,
+        Design,
+        PanelDesign,
+        compare,
+        simulate,
+        simulate_choices,
+    )
+    from kinkframe.errors import (
+        ConformanceError,
+        CrossedBoundsWarning,
+        DataError,
+        DiffuseBunchingWarning,
+        DroppedRowsWarning,
+        EstimationError,
+        ExtrapolationWarning,
+        FailedReplicatesWarning,
+        FewClustersWarning,
+        FewObservationsWarning,
+        HeapingWarning,
+        IncompatibleDesignError,
+        KinkframeError,
+        KinkframeWarning,
+        MissingPackageError,
+        NeighbouringThresholdWarning,
+        NoExcessMassWarning,
+        NotFittedError,
+        OverdispersionWarning,
+        PluginError,
+        PluginWarning,
+        PoorFitWarning,
+        SmoothingBiasWarning,
+        SpecificationError,
+        SuppressedCellsWarning,
+        TruncatedDataWarning,
+        UnusedParameterWarning,
+        WeakIdentificationWarning,
+    )
+    from kinkframe.estimators import (
+        DebiasedLasso,
+        EdgeBounds,
+        Estimator,
+        ExcessMass,
+        Fit,
+        NonMovers,
+        SeriesRegression,
+        ShiftedKink,
+        SieveFit,
+        Study,
+        Tobit,
+    )
+    from kinkframe.hookspecs import hookimpl
+    from kinkframe.inference import Bootstrap, Estimate, Results
+    from kinkframe.models import (
+        ConstantEffect,
+        Isoelastic,
+        NormalFixedCosts,
+        PotentialOutcomeModel,
+        RankPreserving,
+        RegimeChange,
+    )
+    from kinkframe.registry import available, register
+    from kinkframe.reporting import plot_comparison
+    from kinkframe.schedules import (
+        Boundary,
+        BudgetSchedule,
+        BudgetSets,
+        MinimumTax,
+        Overtime,
+        PiecewiseLinear,
+        Segment,
+        SubsidyKink,
+        TaxBrackets,
+        TaxKink,
+        TaxNotch,
+        Threshold,
+    )
 
 __all__ = [
     "AnalyticSieve",
@@ -191,3 +196,25 @@ __all__ = [
     "simulate",
     "simulate_choices",
 ]
+
+# From the lightest to the heaviest.
+_HOMES = (
+    *("errors", "hookspecs", "data", "schedules", "models", "constraints", "inference"),
+    *("estimators", "reporting", "registry", "designs"),
+)
+
+if not TYPE_CHECKING:  # Or a type checker would accept any misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        """Import a name when it is first used, so that the command line starts without SciPy."""
+        if name in __all__:
+            homes = (importlib.import_module(f"{__name__}.{home}") for home in _HOMES)
+            globals()[name] = next(vars(home)[name] for home in homes if name in vars(home))
+            return globals()[name]
+        if name in _HOMES:
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

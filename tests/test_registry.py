@@ -85,8 +85,15 @@ def test_an_unknown_family():
 
 def test_importing_loads_nothing_heavy():
     heavy = {"matplotlib", "sklearn", "duckdb", "dask", "kinkframe.builtins"}
-    code = f"import sys, kinkframe; print(sorted({heavy!r} & set(sys.modules)))"
+    code = f"import sys; from kinkframe import *; print(sorted({heavy!r} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_the_command_line_starts_without_numpy():
+    code = "import sys, kinkframe.cli; print('numpy' in sys.modules, kinkframe.data.__name__)"
+    found = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert found.split() == ["False", "kinkframe.data"]
+    assert not hasattr(kf, "BunchingDesing")
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,13 @@
-"""How commands speak: one line for an error or a warning, and files written whole."""
+"""How commands speak: one line for an error or a warning."""
 
 import itertools
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from kinkframe._files import write_whole
 from kinkframe.errors import KinkframeError, SpecificationError
-from kinkframe.reporting.plot import FIGURE_SIZE
-from kinkframe.reporting.report import render
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -62,11 +58,3 @@ def figure_path(_: click.Context, __: click.Parameter, path: Path | None) -> Pat
     if path and path.suffix[1:].lower() not in _FIGURE_FORMATS:
         raise SpecificationError(f"Cannot write a figure to {path}. End it in .png, .pdf or .svg.")
     return path
-
-
-def save_figure(
-    draw: Callable[[Any], object], path: Path, size: tuple[float, float] = FIGURE_SIZE
-) -> None:
-    """Write a drawing to a file."""
-    with write_whole(path) as file:
-        file.write(render(draw, path.suffix[1:].lower(), size))

@@ -1,13 +1,9 @@
-"""The options that describe a study, and the study that they stand for."""
+"""The options that describe a study."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import click
-
-from kinkframe.cli.study import StudyFile
-from kinkframe.errors import SpecificationError
 
 _PAIR = (float, float)
 _option = click.option
@@ -69,75 +65,3 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_DESIGN_OPTIONS):
         command = option(command)
     return data_options(command)
-
-
-def data_from(options: dict[str, Any]) -> StudyFile:
-    """Return the study file, if there is one, with the flags about data laid over it."""
-    study = StudyFile.read(options["config"]) if options["config"] else StudyFile({})
-    between: dict[str, tuple[float, float]] = {}
-    for name, low, high in options["between"]:
-        earlier = between.get(name, (low, high))
-        between[name] = (max(low, earlier[0]), min(high, earlier[1]))
-    path = options["file"] and str(
-        Path(options["file"]).absolute() if options["config"] else options["file"]
-    )
-    data = {
-        name: options[name]
-        for name in ("column", "weights", "closed", "decimal", "encoding", "sheet", "scan")
-    }
-    data |= {
-        "path": path,
-        "bins": tuple(name for name in options["bins"] or () if name),
-        "clusters": options["cluster"],
-        "covariates": options["covariate"],
-        "between": between,
-    }
-    _lay_over(study, "data", data)
-    return study
-
-
-def _lay_over(study: StudyFile, name: str, flags: dict[str, Any]) -> None:
-    if isinstance(study.tables.setdefault(name, {}), dict):
-        study.tables[name] |= _given(flags)
-
-
-def study_from(options: dict[str, Any]) -> StudyFile:
-    """Return the study file, if there is one, with every flag that was given laid over it."""
-    study = data_from(options)
-    _lay_over(study, "inference", {name: options[name] for name in ("replicates", "seed")})
-    constraints = options["constraint"]
-    flags = {name: options[name] for name in ("model", "estimator", "window")}
-    flags["constraint"] = (
-        list(constraints) if len(constraints) > 1 else next(iter(constraints), None)
-    )
-    has_rates = any(options[name] is not None for name in ("rates", "premium", "ratio"))
-    if "schedule" in study.tables and not (has_rates or options["notch"]):
-        flags["threshold"] = options["threshold"]
-    elif not options["config"] or has_rates or options["threshold"] is not None:
-        flags["schedule"] = _schedule(options)
-    study.tables.update(_given(flags))
-    for assignment in options["assignments"]:
-        study.assign(assignment)
-    return study
-
-
-def _given(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value not in (None, (), {})}
-
-
-def _schedule(options: dict[str, Any]) -> dict[str, Any]:
-    if options["threshold"] is None:
-        raise SpecificationError("Give --threshold K, or a study file with --config.")
-    given = [f"--{name}" for name in ("rates", "premium", "ratio") if options[name] is not None]
-    if len(given) > 1:
-        raise SpecificationError(f"{' and '.join(given)} describe different schedules. Give one.")
-    schedule = {"threshold": options["threshold"]}
-    if options["rates"] is not None:
-        rates = dict(zip(("rate_below", "rate_above"), options["rates"], strict=True))
-        return schedule | rates | {"name": "tax-notch" if options["notch"] else "tax-kink"}
-    if options["notch"]:
-        raise SpecificationError("--notch needs --rates BELOW ABOVE.")
-    for name, flag in (("overtime", "premium"), ("subsidy-kink", "ratio")):
-        if options[flag] is not None:
-            return schedule | {"name": name, flag: options[flag]}
-    return schedule | {"name": "threshold"}

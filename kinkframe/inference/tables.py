@@ -41,7 +41,8 @@ def estimate_cells(estimate: Estimate) -> list[str]:
         shown, errors = rounded(estimate.value), rounded(estimate.se, 2)
     if math.isnan(estimate.ci[0]):
         return [shown, "", ""]
-    return [shown, errors, _range(*estimate.ci)]
+    has_errors = not (math.isnan(estimate.se_lower) and math.isnan(estimate.se_upper))
+    return [shown, errors if has_errors else "", _range(*estimate.ci)]
 
 
 def _range(low: float, high: float) -> str:

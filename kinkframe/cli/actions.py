@@ -1,0 +1,161 @@
+"""What each command does."""
+
+import functools
+import json
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kinkframe import registry
+from kinkframe._component import headline
+from kinkframe._files import write_whole
+from kinkframe.cli import budget_study
+from kinkframe.cli.flags import data_from, study_from
+from kinkframe.data import read_sample
+from kinkframe.designs import BunchingDesign, compare, simulate
+from kinkframe.designs.writeup import write_report
+from kinkframe.errors import EstimationError, SpecificationError
+from kinkframe.inference import Results, tables
+from kinkframe.inference.results import plain
+from kinkframe.models import Isoelastic
+from kinkframe.reporting.charts import forest_size, plot_comparison
+from kinkframe.reporting.plot import FIGURE_SIZE
+from kinkframe.reporting.report import as_csv, comparison_table, render
+from kinkframe.reporting.summary import bullet
+from kinkframe.schedules import TaxKink
+
+
+def demo(report: Path | None) -> None:
+    """Bound a known elasticity from simulated incomes."""
+    from scipy import stats
+
+    tax, truth = TaxKink(threshold=50_000, rate_below=0.2, rate_above=0.4), 0.3
+    incomes = simulate(tax, Isoelastic(truth), stats.lognorm(0.5, scale=48_000), 200_000, seed=0)
+    design = BunchingDesign(tax).fit(incomes)
+    click.echo(f"Simulated log-normal incomes, with a true elasticity of {truth}.\n")
+    click.echo(design.summary())
+    if report:
+        write_report(
+            design, report, {"Remove the kink": design.evaluate()}, command="kinkframe demo"
+        )
+
+
+def fit(as_json: bool, plot: Path | None, report: Path | None, **options: Any) -> None:
+    """Estimate the response at a threshold from FILE, or run any study with --config."""
+    study = study_from(options)
+    if study.kind != BunchingDesign.name:
+        if report:
+            raise SpecificationError(f"A {study.kind} study has no report. Use --json and --plot.")
+        regression, reforms = budget_study.run(study)
+        if not as_json:
+            click.echo(regression.summary())
+        _show_reforms(regression.results_, reforms, as_json)
+        if plot:
+            _save_figure(regression.plot, plot)
+        return
+    design = study.design()
+    schedules = study.reforms(design._resolve()[0].schedule)
+    design.fit(study.sample())
+    if not as_json:
+        click.echo(design.summary())
+    reforms = {label: design.evaluate(schedule) for label, schedule in schedules.items()}
+    _show_reforms(design.results_, reforms, as_json)
+    if plot:
+        _save_figure(design.plot, plot)
+    if report:
+        write_report(design, report, reforms, command=_how_to_rerun(options))
+
+
+def _show_reforms(of_fit: Results, reforms: dict[str, Results], as_json: bool) -> None:
+    """Print the reforms: below the summary, or inside the fit's JSON."""
+    if as_json:
+        saved = {label: json.loads(each.to_json()) for label, each in reforms.items()}
+        document = json.loads(of_fit.to_json()) | ({"reforms": saved} if saved else {})
+        click.echo(json.dumps(document, indent=2))
+        return
+    for label, results in reforms.items():
+        added = [each for each in results.assumptions if each not in of_fit.assumptions]
+        click.echo("\n".join(["", label, "=" * len(label), repr(results), "", *map(bullet, added)]))
+
+
+def compare_command(
+    by: str | None,
+    estimand: str | None,
+    csv_path: Path | None,
+    as_json: bool,
+    plot: Path | None,
+    report: Path | None,
+    **options: Any,
+) -> None:
+    """Fit FILE under every constraint that applies, or over the study's grid."""
+    study = study_from(options)
+    in_memory = {"scan": False} if by else {}
+    design, sample = study.design(), study.sample(in_memory)
+    groups = study.sample(in_memory | {"clusters": by})._cluster_labels() if by else None
+    table = compare(design, sample, study.grid(), by=groups, estimand=estimand)
+    records = plain(table.to_dict("records"))
+    click.echo(
+        json.dumps(records, indent=2) if as_json else tables.as_text(comparison_table(table))
+    )
+    if csv_path:
+        with write_whole(csv_path) as file:
+            file.write(as_csv(table).encode())
+    if plot:
+        _save_figure(functools.partial(plot_comparison, table), plot, forest_size(table))
+    if report:
+        design._fit_available(sample)
+        reforms = {
+            label: design.evaluate(new)
+            for label, new in study.reforms(design._study.schedule).items()
+        }
+        write_report(design, report, reforms, table, _how_to_rerun(options))
+    if table["error"].astype(bool).all():
+        raise EstimationError(f"Every fit failed. The first said: {table['error'].iloc[0]}")
+
+
+def tally(
+    marked: str | None,
+    thresholds: tuple[float, ...],
+    bin_width: float | None,
+    minimum: int,
+    output: Path,
+    **options: Any,
+) -> None:
+    """Save FILE's counts, with no rows, for fit and compare to read elsewhere."""
+    study = data_from(options)
+    sample = study.sample({"marked": marked} if marked else None)
+    if (
+        output.exists()
+        and output.resolve() == (study.folder / study.tables["data"]["path"]).expanduser().resolve()
+    ):
+        raise SpecificationError(f"{output} is the data file. Choose another --output.")
+    sample.save(output, thresholds=thresholds, bin_width=bin_width, minimum=minimum)
+    click.echo(f"Saved {read_sample(output)._describe()} to {output}.")
+
+
+def _how_to_rerun(options: dict[str, Any]) -> str:
+    """Return the command as it was typed, and the study file that it read."""
+    command = shlex.join(["kinkframe", *click.get_current_context().meta["arguments"]])
+    config = options["config"]
+    return f"{command}\n\n# {config.name}\n{config.read_text('utf-8-sig')}" if config else command
+
+
+def plugins() -> None:
+    """List the registered components, and who provides each."""
+    listings = []
+    for family in registry.FAMILIES:
+        entries = registry.registered(family).items()
+        rows = [[name, entry.provider, headline(entry.cls)] for name, entry in entries]
+        listings.append(tables.as_text([[family.capitalize(), "From", "What it is"], *rows]))
+    click.echo("\n\n".join(listings))
+
+
+def _save_figure(
+    draw: Callable[[Any], object], path: Path, size: tuple[float, float] = FIGURE_SIZE
+) -> None:
+    """Write a drawing to a file."""
+    with write_whole(path) as file:
+        file.write(render(draw, path.suffix[1:].lower(), size))
