@@ -1,0 +1,1 @@
+"""Randomised choice sets as instruments."""

@@ -1,0 +1,1 @@
+"""Several instruments under vector monotonicity."""
