@@ -82,16 +82,11 @@ class Rows:
             raise kf.DataError(f"{name} has labels such as 1 and '1'. Give them all one type.")
         return Labels(codes, names.tolist())
 
-    def outcomes(self, values: Any, limits: tuple[float, ...] | None) -> Floats:
-        """Return outcomes that vary, and that respect any stated range."""
+    def outcomes(self, values: Any) -> Floats:
+        """Return outcomes that vary."""
         outcomes = self.numbers(values, "y")
         if not np.ptp(outcomes):
             raise kf.DataError(f"y is {outcomes[0]:g} in every row. Pass an outcome that varies.")
-        if limits and (outcomes.min() < limits[0] or outcomes.max() > limits[1]):
-            raise kf.DataError(
-                f"y runs from {outcomes.min():.12g} to {outcomes.max():.12g}, outside "
-                f"outcome_range {limits}. Widen the range to hold every potential outcome."
-            )
         return outcomes
 
     def _pair(self, values: Any, size: int, name: str) -> None:
@@ -147,11 +142,24 @@ def as_flags(numbers: Floats, name: str) -> Flags:
     return numbers == 1
 
 
-def cell_means(values: Floats, codes: Codes) -> Floats:
-    """Return the mean of a column, or of each column, for every code. None may be unused."""
-    sums = np.zeros((codes.max() + 1, *values.shape[1:]))
+def outside_range(outcomes: Floats, limits: tuple[float, ...] | None) -> str:
+    """Return a sentence if some outcomes lie outside a stated range, or else nothing."""
+    if limits is None or limits[0] <= outcomes.min() <= outcomes.max() <= limits[1]:
+        return ""
+    found = f"y runs from {outcomes.min():.12g} to {outcomes.max():.12g}"
+    return f"{found}, outside outcome_range {limits}."
+
+
+def cell_sums(values: Floats, codes: Codes, count: int | None = None) -> Floats:
+    """Return the sum of a column, or of each column, for every code."""
+    sums = np.zeros((count or codes.max() + 1, *values.shape[1:]))
     np.add.at(sums, codes, values)
-    return (sums.T / np.bincount(codes)).T
+    return sums
+
+
+def cell_means(values: Floats, codes: Codes) -> Floats:
+    """Return the mean of a column, or of each column, for every code. Each must be in use."""
+    return (cell_sums(values, codes).T / np.bincount(codes)).T
 
 
 def within(values: Floats, codes: Codes) -> Floats:

@@ -21,7 +21,7 @@ def plot_estimates(
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(figsize=(7, 1.5 + 0.35 * len(names)), layout="constrained")
-    level = (results.specification.get("inference") or {}).get("level")
+    level = (results.specification.get("inference") or {}).get("level", math.nan)
     legend = {}
     for row, name in enumerate(names):
         estimate = results[name]

@@ -27,6 +27,12 @@ def require_count(value: Any, name: str, least: int = 1) -> None:
     require(holds, name, value, f"an integer of at least {least}")
 
 
+def require_auto_or_number(value: Any, name: str, least: float) -> None:
+    """Refuse anything but "auto" or a number of some size."""
+    holds = value >= least if is_number(value) else isinstance(value, str) and value == "auto"
+    require(holds, name, value, f"'auto' or a number of at least {least:g}")
+
+
 def require_level(level: Any) -> None:
     """Refuse a coverage that is not a share, or that looks like the size of a test."""
     wanted = "the interval's coverage, from 0.5 to below 1, such as 0.95"

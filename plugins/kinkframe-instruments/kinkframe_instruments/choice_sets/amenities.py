@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 import kinkframe as kf
-from kinkframe_instruments._columns import Rows
+from kinkframe_instruments._columns import Rows, cell_sums
 from kinkframe_instruments._design import Record, delta_method
 from kinkframe_instruments._inference import WEAK_F, Linearised, Sampling
 from kinkframe_instruments._settings import is_number, locate, require
@@ -91,7 +91,7 @@ class _Profile:
         self.group = group = fit.group
 
         def summed(estimate: Linearised) -> Linearised:
-            influence = np.bincount(units[group.rows], estimate.influence, units.max() + 1)
+            influence = cell_sums(estimate.influence, units[group.rows], units.max() + 1)
             return Linearised(estimate.value, influence)
 
         self.means = [summed(fit.mean(at, clustered=True)) for at in range(len(group.options))]
@@ -157,7 +157,9 @@ class Valuation:
 
     def amenities(self) -> dict[str, Linearised]:
         """Return utilities, amenities and any estimated slope."""
-        found = {"slope": self.slope} if isinstance(self.slope, Linearised) else {}
+        found: dict[str, Linearised] = {}
+        if isinstance(self.slope, Linearised):
+            found["slope"] = self.slope
         for profile in self.profiles:
             utilities = dict(enumerate(lead / self.slope for lead in profile.leads))
             key, means = profile.group.key, profile.means

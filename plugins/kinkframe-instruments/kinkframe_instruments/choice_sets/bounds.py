@@ -1,7 +1,7 @@
 """The design that bounds each option's mean outcome."""
 
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import attrs
 import numpy as np
@@ -9,14 +9,14 @@ import pandas as pd
 
 import kinkframe as kf
 from kinkframe_instruments import _settings as settings
-from kinkframe_instruments._columns import Rows
+from kinkframe_instruments._columns import Rows, outside_range
 from kinkframe_instruments._design import Record, change_setting, fitted, forget
 from kinkframe_instruments._inference import THIN_CELL, effective_clusters
 from kinkframe_instruments._plot import plot_estimates
 from kinkframe_instruments._types import Flags
 from kinkframe_instruments.choice_sets.inversion import exceedances_needed, retained_range
 from kinkframe_instruments.choice_sets.moments import Totals, option_moments, tabulate
-from kinkframe_instruments.choice_sets.sample import INDEPENDENCE, ChoiceSample, read_choices
+from kinkframe_instruments.choice_sets.sample import INDEPENDENCE, ChoiceSample, Group, read_choices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,10 @@ class ChoiceSetBounds(kf.Design):
         which the loss depends on where the outcome's zero is.
     inference : Bootstrap or None
         The resampling behind the intervals. None skips them.
+    tightening : float or "auto"
+        How far bootstrap noise is stretched, so that intervals allow for rankings that nobody
+        holds. ``"auto"`` is the square root of the log of the sample size. 1 is the plain
+        bootstrap, which can be too narrow.
     """
 
     name: ClassVar[str] = "choice-set-bounds"
@@ -64,6 +68,7 @@ class ChoiceSetBounds(kf.Design):
     slack: float = attrs.field(default=0.1, kw_only=True)
     centre: bool = attrs.field(default=True, kw_only=True)
     inference: kf.Bootstrap | None = attrs.field(default=kf.Bootstrap(200), kw_only=True)
+    tightening: float | Literal["auto"] = attrs.field(default="auto", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         settings.require_range(self.outcome_range)
@@ -73,6 +78,7 @@ class ChoiceSetBounds(kf.Design):
         holds = settings.is_number(self.slack) and self.slack >= 0
         settings.require(holds, "slack", self.slack, "a number of at least 0")
         settings.require_flag(self.centre, "centre")
+        settings.require_auto_or_number(self.tightening, "tightening", 1)
         if (inference := self.inference) is not None:
             holds = isinstance(inference, kf.Bootstrap) and inference.method != "residual"
             wanted = "None, or a kf.Bootstrap that resamples units or clusters"
@@ -110,7 +116,13 @@ class ChoiceSetBounds(kf.Design):
         record.assumptions.append(f"Those mean outcomes lie in {list(self.outcome_range)}.")
         clusters = self._resampled(clusters, record)
         columns = {"choices": choices, "groups": groups, "clusters": clusters}
-        sample = read_choices(Rows(), X, y, columns, self.outcome_range)
+        sample = read_choices(Rows(), X, y, columns)
+        # Only means are assumed to lie in the range, so this is a doubt and not a contradiction.
+        if beyond := outside_range(sample.everyone.outcomes, self.outcome_range):
+            advice = (
+                "The bounds hold only if every ranking's mean is inside it. If unsure, widen it."
+            )
+            record.warn(kf.PoorFitWarning(f"{beyond} {advice}"))
         labels = sample.everyone.options
         if len(labels) > _MOST_OPTIONS:
             raise kf.DataError(
@@ -166,7 +178,9 @@ class ChoiceSetBounds(kf.Design):
         interval = math.nan, math.nan
         if self.inference:
             best = moments.programme.extremes(moments.targets, loss) if loss else bounds
-            retained = retained_range(moments, best, self.inference.level)
+            retained = retained_range(
+                moments, best, self.inference.level, self._tightening(totals.group, record)
+            )
             rejected = retained is None
             if retained:
                 interval = min(retained[0], bounds[0]), max(retained[1], bounds[1])
@@ -182,6 +196,14 @@ class ChoiceSetBounds(kf.Design):
             )
         lower, upper, *ends = low + (high - low) * np.array([*bounds, *interval])
         return kf.Estimate(math.nan, lower, upper, ci=ends, empty=rejected)
+
+    def _tightening(self, group: Group, record: Record) -> float:
+        if self.tightening != "auto":
+            return self.tightening
+        units = len(group.rows) if group.clusters is None else group.clusters.max() + 1
+        chosen = math.sqrt(max(math.log(units), 1.0))
+        record.choose(group.key("tightening"), chosen, f"the root of the log of {units:,} units")
+        return chosen
 
     def _sets_in_use(self, totals: Totals, option: int, record: Record) -> Flags:
         group, large = totals.group, totals.sizes >= self.minimum_cell

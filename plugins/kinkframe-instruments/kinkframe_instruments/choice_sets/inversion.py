@@ -22,19 +22,25 @@ def exceedances_needed(replicates: int, level: float) -> int:
 class BootstrapTest:
     """Says whether the loss at a mean is within the bootstrap's quantile.
 
+    The loss has a kink where a type is absent, and a sample that lies just off the kink hides it
+    from the plain bootstrap. So perturbations are stretched by ``tightening``, and losses shrunk
+    by the same factor, which changes nothing far from a kink.
+
     Only the verdict matters, so a replicate is solved only if a known model does not already
     put its loss below the statistic, and solving stops once the count is settled.
     """
 
-    def __init__(self, moments: Moments, level: float) -> None:
-        self._programme, self._perturbations = moments.programme, moments.perturbations
+    def __init__(self, moments: Moments, level: float, tightening: float) -> None:
+        self._programme, self._tightening = moments.programme, tightening
+        self._perturbations = tightening * moments.perturbations
         self._needed = exceedances_needed(len(self._perturbations), level)
         # How far each replicate's best model lay from the sample's, when it was last solved.
         self._moves = np.zeros((len(self._perturbations), self._programme.moments.shape[1]))
 
     def retains(self, mean: float, loss: float, model: Floats) -> bool:
         """Test a mean, given the sample's least loss there and the model that has it."""
-        programme, needed, threshold = self._programme, self._needed, loss - 2 * TOLERANCE
+        programme, needed = self._programme, self._needed
+        threshold = self._tightening * (loss - 2 * TOLERANCE)
         if threshold <= 0:
             return True
         ceilings = self._ceilings(model)
@@ -59,13 +65,13 @@ class BootstrapTest:
 
 
 def retained_range(
-    moments: Moments, best: tuple[float, float], level: float
+    moments: Moments, best: tuple[float, float], level: float, tightening: float
 ) -> tuple[float, float] | None:
     """Return the least and greatest retained means, as shares of the range, or None.
 
     The grid includes ``best``, the ends of the best-fitting means, lest it miss a narrow interval.
     """
-    test = BootstrapTest(moments, level)
+    test = BootstrapTest(moments, level, tightening)
 
     def nearest(means: Floats) -> tuple[Floats, Floats]:
         return moments.programme.nearest(np.tile(moments.targets, (len(means), 1)), means)

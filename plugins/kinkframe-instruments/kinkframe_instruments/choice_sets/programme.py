@@ -64,10 +64,8 @@ class Programme:
     def extremes(self, targets: Floats, loss: float) -> tuple[float, float]:
         """Return the least and the greatest mean among models within a loss."""
         values, limit = np.append(targets, 1), (self._loss, loss + TOLERANCE)
-        low, high = sorted(
-            min(max(self._mean @ _solve(sign * self._mean, self._equalities, values, limit), 0), 1)
-            for sign in (1, -1)
-        )
+        models = [_solve(sign * self._mean, self._equalities, values, limit) for sign in (1, -1)]
+        low, high = np.sort(np.clip(np.array(models) @ self._mean, 0, 1))
         return float(low), float(high)
 
     def nearest(self, targets: Floats, means: Floats) -> tuple[Floats, Floats]:
@@ -98,7 +96,7 @@ def _solve(
         method="highs-ds",
         options={"presolve": False, "primal_feasibility_tolerance": 1e-9},
     )
-    if not solved.success:
+    if not solved.success or solved.x is None:
         raise kf.EstimationError(
             f"HiGHS could not solve a linear programme: {solved.message} Narrow outcome_range, "
             "raise minimum_cell or merge options."

@@ -113,7 +113,7 @@ def rebuild_choice_sets(
     queues = rows.labels(lotteries, "lotteries")
     _check_positions(places, queues)
     if capacities is None:
-        seats = np.zeros((len(queues.names), len(chosen.names)))
+        seats: Floats = np.zeros((len(queues.names), len(chosen.names)))
         np.add.at(seats, (queues.codes, chosen.codes), 1)
         return _allocate(chosen, places, queues, seats, rows)
     seats, options = _seats(capacities, queues)

@@ -117,18 +117,14 @@ def match_choices(chosen: Labels, options: list[Any], source: str) -> Codes:
 
 
 def read_choices(
-    rows: Rows,
-    available: Any,
-    outcomes: Any,
-    columns: dict[str, Any],
-    outcome_range: tuple[float, ...] | None = None,
+    rows: Rows, available: Any, outcomes: Any, columns: dict[str, Any]
 ) -> ChoiceSample:
     """Check the arguments of ``fit``, whose keywords are in ``columns``."""
     numbers, options = rows.matrix(available, "X")
     is_open = as_flags(numbers, "X, which says whether each option was open,")
     if len(options) < 2:
         raise kf.DataError("X has one column. Pass one for each option, and at least two.")
-    outcomes = rows.outcomes(outcomes, outcome_range)
+    outcomes = rows.outcomes(outcomes)
     choices = match_choices(rows.labels(columns["choices"], "choices"), options, "X")
     outside = np.flatnonzero(~is_open[np.arange(rows.size), choices])
     if outside.size:

@@ -19,8 +19,8 @@ def bound_average_effects(
     def effects(never_takers: float, always_takers: float) -> dict[str, Linearised]:
         if_treated = sample.outcomes * treated + never_takers * (1 - treated)
         if_untreated = sample.outcomes * (1 - treated) + always_takers * treated
-        everyone = regression.average(regression.fit(if_treated), top)
-        nobody = regression.average(regression.fit(if_untreated), bottom)
+        everyone = sample.interacted.average(if_treated, top)
+        nobody = sample.interacted.average(if_untreated, bottom)
         return {
             "ate": everyone - nobody,
             "att": (observed - nobody) / treated_share,

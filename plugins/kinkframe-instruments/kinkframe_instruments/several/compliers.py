@@ -53,24 +53,23 @@ class Compliers:
             )
         return cls(parameter, sample, contrast, share, sampling)
 
-    def ratio(self, values: Floats) -> Linearised:
-        """Return the instruments' effect on a column, for each complier."""
-        regression = self.sample.regression
-        return regression.average(regression.fit(values), self.contrast) / self.share
-
     def potential_means(self, values: Floats) -> dict[str, kf.Estimate]:
         """Return the compliers' mean of a function of the outcome, with and without treatment."""
-        treatment = self.sample.treatment
+        treatment, regression = self.sample.treatment, self.sample.interacted
+        share = regression.average(treatment, self.contrast)
+        _require_share(share, self.parameter)
+        arms = {"treated": values * treatment, "untreated": values * (treatment - 1)}
         return {
-            "treated": self.sampling.point(self.ratio(values * treatment)),
-            "untreated": self.sampling.point(self.ratio(values * (treatment - 1))),
+            arm: self.sampling.point(regression.average(column, self.contrast) / share)
+            for arm, column in arms.items()
         }
 
     def estimates(self, penalty: Any, centre: bool, record: Record) -> dict[str, kf.Estimate]:
         """Return the effect and the share."""
         sample, name = self.sample, self.parameter.name
         centred = sample.outcomes - sample.outcomes.mean()
-        effect, share = self.ratio(centred), self.share
+        change = sample.regression.average(sample.regression.fit(centred), self.contrast)
+        effect, share = change / self.share, self.share
         outcomes = centred if centre else sample.outcomes
         if penalty == "auto":
             net = sample.regression.fit(outcomes - effect.value * sample.treatment)

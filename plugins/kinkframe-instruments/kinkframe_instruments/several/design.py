@@ -31,8 +31,8 @@ _ASSUMPTIONS = (
     "potential outcomes and treatments, given any strata and covariates.",
     "Vector monotonicity: raising an instrument never removes anyone from treatment.",
 )
-_ADDITIVE = "The means of {} are additive in the instrument cells and linear in the covariates."
-_BY_ARM = _ADDITIVE.format("the outcome times the treatment, and times its complement,")
+_ADDITIVE = "Mean outcome and treatment are additive in the cells and linear in the covariates."
+_BY_ARM = "In each cell, the mean of the outcome times the treatment is linear in the covariates."
 
 
 @attrs.frozen(eq=False)
@@ -77,9 +77,7 @@ class MultipleInstruments(kf.Design):
         settings.require(holds, "parameters", self.parameters, f"{_KINDS}, each once")
         if self.outcome_range is not None:
             settings.require_range(self.outcome_range)
-        penalty: Any = self.penalty
-        holds = penalty >= 0 if settings.is_number(penalty) else str(penalty) == "auto"
-        settings.require(holds, "penalty", penalty, "'auto' or a number of at least 0")
+        settings.require_auto_or_number(self.penalty, "penalty", 0)
         settings.require_flag(self.centre, "centre")
         settings.require_level(self.level)
 
@@ -133,7 +131,7 @@ class MultipleInstruments(kf.Design):
             estimates |= bound_average_effects(sample, self.outcome_range, record)
         steps = step_tests(sample)
         check_monotonicity(steps, self.level, record)
-        estimator = {"name": self.name, "outcome_range": self.outcome_range}
+        estimator: dict[str, Any] = {"name": self.name, "outcome_range": self.outcome_range}
         if self.penalty:
             estimator |= {"penalty": self.penalty, "centre": self.centre}
         self._state = _State(sample, steps)
@@ -250,7 +248,7 @@ class MultipleInstruments(kf.Design):
 def _record(sample: InstrumentSample, by_arm: bool) -> Record:
     record = Record(list(_ASSUMPTIONS))
     if sample.covariates:
-        record.assumptions.append(_ADDITIVE.format("the outcome and the treatment"))
+        record.assumptions.append(_ADDITIVE)
         record.assumptions += [_BY_ARM] * by_arm
     return record
 

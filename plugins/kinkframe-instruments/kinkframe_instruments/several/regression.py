@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 import kinkframe as kf
-from kinkframe_instruments._columns import cell_means, within
+from kinkframe_instruments._columns import cell_means, cell_sums, within
 from kinkframe_instruments._inference import Linearised
 from kinkframe_instruments._types import Codes, Floats
 from kinkframe_instruments.several.cells import Cells
@@ -90,7 +90,7 @@ class CellRegression:
         """Regress a column."""
         slopes = self.covariates.within.T @ values
         explained = self.covariates.values @ slopes
-        means = self._smooth(np.bincount(self.cells.of_row, values - explained))
+        means = self._smooth(cell_sums(values - explained, self.cells.of_row))
         return CellFit(means, explained, values - explained - means[self.cells.of_row])
 
     def contrast(self, upper: Any, lower: Any = None) -> Contrast:
@@ -98,9 +98,9 @@ class CellRegression:
         cells = self.cells
         frequencies = cells.sizes / len(cells.of_row)
         above, below = cells.moved(upper), None if lower is None else cells.moved(lower)
-        loadings = np.bincount(above, frequencies, len(frequencies)).astype(float)
+        loadings = cell_sums(frequencies, above, len(frequencies))
         if below is not None:
-            loadings -= np.bincount(below, frequencies, len(frequencies))
+            loadings -= cell_sums(frequencies, below, len(frequencies))
         imbalance = loadings @ self.covariates.cell_means
         weights = self._smooth(loadings)[cells.of_row] - self.covariates.within @ imbalance
         return Contrast(above, below, loadings, weights)

@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 import kinkframe as kf
-from kinkframe_instruments._columns import Rows, as_flags
+from kinkframe_instruments._columns import Rows, as_flags, outside_range
 from kinkframe_instruments._design import Record
 from kinkframe_instruments._inference import THIN_CELL, Sampling, require_clusters
 from kinkframe_instruments._types import Floats
 from kinkframe_instruments.several.cells import Cells, form_cells
+from kinkframe_instruments.several.interactions import InteractedRegression
 from kinkframe_instruments.several.regression import CellFit, CellRegression, Contrast, Covariates
 
 
@@ -34,6 +35,11 @@ class InstrumentSample:
     def first_stage(self) -> CellFit:
         """The regression of the treatment."""
         return self.regression.fit(self.treatment)
+
+    @functools.cached_property
+    def interacted(self) -> InteractedRegression:
+        """The regression for one arm's outcomes."""
+        return InteractedRegression(self.regression)
 
     def describe(self) -> str:
         """Say what the data hold."""
@@ -78,7 +84,9 @@ def read_instruments(
     """Check the arguments of ``fit``, whose keywords are in ``columns``."""
     rows = Rows()
     table = rows.table(instruments, "X")
-    outcomes = rows.outcomes(outcomes, outcome_range)
+    outcomes = rows.outcomes(outcomes)
+    if beyond := outside_range(outcomes, outcome_range):
+        raise kf.DataError(f"{beyond} Widen the range to hold every potential outcome.")
     treated = as_flags(rows.numbers(columns["treatment"], "treatment"), "treatment")
     if treated.all() or not treated.any():
         raise kf.DataError(

@@ -12,7 +12,7 @@ from kinkframe_instruments._types import Codes
 
 def truth_tables(instruments: int) -> Codes:
     """Return every response group's treatment in each cell, in lexicographic order."""
-    tables = [(0,), (1,)]
+    tables: list[tuple[int, ...]] = [(0,), (1,)]
     for _ in range(instruments):
         pairs = itertools.product(tables, repeat=2)
         tables = [off + on for off, on in pairs if all(map(int.__le__, off, on))]

@@ -1,0 +1,172 @@
+"""Monte Carlo studies of randomised choice sets."""
+
+import itertools
+
+import kinkframe_instruments as ki
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scoring import Scores, Truth
+
+import kinkframe as kf
+
+MEANS = np.array([3.0, 2.0, 2.5, 1.0])
+APPEAL = np.array([0.6, 0.4, 0.2, 0.0])
+SEATS = np.array([[25, 50, 75, 100], [110, 20, 30, 90]])
+
+
+def _draw(seed: int, selection: float) -> tuple[pd.DataFrame, ki.Allocation]:
+    people = ki.simulate_lotteries(selection=selection, seed=seed)
+    return people, ki.rebuild_choice_sets(people.choice, people.position, lotteries=people.lottery)
+
+
+def point(count: int) -> pd.DataFrame:
+    """Cover the means and effects, with and without selection on gains, and test balance."""
+    means = {f"mean[{at + 1}]": mean for at, mean in enumerate(MEANS)}
+    truths = means | {f"effect[{at + 1}]": mean - MEANS[-1] for at, mean in enumerate(MEANS[:-1])}
+    scores, design = Scores(), ki.ChoiceSetIV()
+    for seed in range(count):
+        people, sets = _draw(seed, 0.0)
+        columns = {"choices": people.choice, "lotteries": people.lottery}
+        design.fit(sets.available, people.outcome, **columns)
+        scores.add("no selection", design.results_, truths)
+        for option, mean in people.groupby("choice").outcome.mean().items():
+            scores.note("raw means", f"mean[{option}]", mean, MEANS[option - 1])
+        generator = np.random.default_rng([seed, 1])
+        shocks = generator.normal(0, 0.5, (36, 4))[people.lottery, people.choice - 1]
+        design.fit(sets.available, people.outcome + shocks, **columns, clusters=people.lottery)
+        scores.add("lottery shocks, clustered", design.results_, truths)
+        traits = generator.normal(size=(len(people), 3)) + people[["lottery"]].to_numpy()
+        balance = ki.balance_test(sets.ranks, traits, lotteries=people.lottery)
+        scores.note("balance", "rejected", balance["p_holm"].min() < 0.05)
+        people, sets = _draw(seed, 1.0)
+        design.fit(sets.available, people.outcome, choices=people.choice, lotteries=people.lottery)
+        scores.add("selection", design.results_, means)
+    return scores.table()
+
+
+def _two_groups(seed: int, lotteries: int) -> tuple[pd.DataFrame, ki.Allocation]:
+    """Draw two groups, the second of which gains one less at option 0, and likes it less."""
+    generator = np.random.default_rng([seed, 2])
+    lottery = np.repeat(np.arange(lotteries), 250)
+    group = generator.integers(2, size=len(lottery))
+    tastes = generator.uniform(-1, 1, (len(lottery), 4))
+    extra = np.outer(group, [1, 0, 0, 0])
+    seats = pd.DataFrame(np.tile([70, 50, 50, 80], (lotteries, 1)))
+    sets = ki.serial_dictatorship(APPEAL + tastes - extra, seats, lotteries=lottery, seed=seed)
+    outcome = (MEANS - extra)[np.arange(len(lottery)), sets.choices] + tastes[:, 0] - tastes[:, 3]
+    people = {"lottery": lottery, "group": group, "outcome": outcome, "choice": sets.choices}
+    return pd.DataFrame(people).assign(rank=sets.ranks), sets
+
+
+def amenities(count: int) -> pd.DataFrame:
+    """Cover amenities and welfare, whose truths come from 8,000 lotteries."""
+    people, _ = _two_groups(10**6, 8000)
+    ranks = people.pivot_table("rank", "group", "choice").to_numpy()
+    moves = 0.25 - pd.crosstab(people.group, people.choice, normalize="index").to_numpy()
+    means, leads = np.array([MEANS, MEANS - [1, 0, 0, 0]]), ranks[:, 3:] - ranks
+    equated = leads[0, 0] - leads[1, 0]
+    print(f"The slope that equates option 0 is {equated:.4f}.")
+
+    def truths(slope: float) -> tuple[dict[str, Truth], dict[str, Truth]]:
+        values = {"utility": leads / slope, "amenity": leads / slope - means}
+        parts = {"outcome": means, "amenity": values["amenity"], "welfare": values["utility"]}
+        cells = [(g, name, at) for g in (0, 1) for name in values for at in range(3)]
+        return (
+            {f"{g}.{name}[{at}]": values[name][g, at] for g, name, at in cells},
+            {f"{g}.{name}_change": moves[g] @ parts[name][g] for g in (0, 1) for name in parts},
+        )
+
+    scores, design = Scores(), ki.ChoiceSetIV()
+    for lotteries, seed in itertools.product((60, 12), range(count)):
+        people, sets = _two_groups(seed, lotteries)
+        columns = {"choices": people.choice, "lotteries": people.lottery, "ranks": sets.ranks}
+        design.fit(sets.available, people.outcome, groups=people.group, **columns)
+        for scale, slope in (({"slope": 0.2}, 0.2), ({"equal_at": 0}, equated)):
+            case, (levels, changes) = f"{lotteries} lotteries, {next(iter(scale))}", truths(slope)
+            try:
+                found = design.amenities(**scale)
+            except kf.EstimationError:
+                scores.note(case, "refused", True)
+                continue
+            scores.add(case, found, levels | ({"slope": slope} if "slope" in found else {}))
+            scores.add(case, design.evaluate(dict.fromkeys((0, 1), [0.25] * 4), **scale), changes)
+            weak = any(each["category"] == "WeakIdentificationWarning" for each in found.warnings)
+            scores.note(case, "called weak", weak)
+        # What the errors would be if people were independent.
+        early = people.query("group == 0 and choice == 1")["rank"]
+        covered = abs(early.mean() - ranks[0, 1]) < 1.96 * early.sem()
+        scores.note(
+            f"{lotteries} lotteries", "unclustered rank", early.mean(), ranks[0, 1], covered
+        )
+    return scores.table()
+
+
+def _population_bounds(
+    utilities: np.ndarray, outcomes: np.ndarray, sets: np.ndarray, limits: tuple[float, float]
+) -> dict[str, Truth]:
+    """Bound a population in which everyone faces every set."""
+    available = np.repeat(sets, len(utilities), axis=0)
+    choices = np.where(available, np.tile(utilities, (len(sets), 1)), -np.inf).argmax(axis=1)
+    chosen = np.tile(outcomes, (len(sets), 1))[np.arange(len(choices)), choices]
+    design = ki.ChoiceSetBounds(limits, inference=None).fit(available, chosen, choices=choices)
+    return {name: (each.lower, each.upper) for name, each in design.results_.items()}
+
+
+def bounds(count: int) -> pd.DataFrame:
+    """Cover the ends of the identified sets, under selection on gains."""
+    tastes = 2 * stats.qmc.Sobol(4, rng=0).random_base2(17) - 1
+    outcomes = MEANS + tastes + tastes[:, :1] - tastes[:, 3:]
+    sets = np.array([[h in c for h in "1234"] for c in ("1234", "234", "134", "34", "14", "4")])
+    ends = _population_bounds(APPEAL + tastes, outcomes, sets, (-3, 7)).values()
+    truths = {f"mean[{at + 1}]": pair for at, pair in enumerate(ends)} | {"mean[4]": 1.0}
+    scores = Scores()
+    for seed in range(count):
+        people, allocation = _draw(seed, 1.0)
+        design = ki.ChoiceSetBounds((-3, 7), inference=kf.Bootstrap(99, seed=seed))
+        design.fit(allocation.available, people.outcome, choices=people.choice)
+        scores.add("selection", design.results_, truths)
+        low, high = design.results_["mean[1]"].ci
+        for mean in (1.6, 1.922, 3, 4.372, 4.7):
+            scores.note("selection", f"mean[1] = {mean} retained", low <= mean <= high)
+        scores.note("selection", "has a seventh choice set", len(design.cells()) > 6)
+        design.set_params(minimum_cell=20, inference=None)
+        design.fit(allocation.available, people.outcome, choices=people.choice)
+        for name, estimate in design.results_.items():
+            scores.note("minimum_cell=20", f"{name} lower", estimate.lower)
+            scores.note("minimum_cell=20", f"{name} upper", estimate.upper)
+    return scores.table()
+
+
+def other_bounds(count: int) -> pd.DataFrame:
+    """Cover where sets overlap, where types are absent, in small samples, and with clusters."""
+    generator = np.random.default_rng(0)
+    tastes = generator.normal(size=(500, 4))
+    overlapping = np.array([[1, *rest] for rest in itertools.product((0, 1), repeat=3)], bool)
+    # Rivals ranked alike leave half of the types absent, so many inequalities bind.
+    alike = np.column_stack([2 * tastes[:, 0], np.tile([1.0, 0.0, -1.0], (500, 1))])
+    cases = {
+        "overlapping sets": (tastes, overlapping[[3, 5, 6, 7]], 2000, 1),
+        "overlapping sets, 200 people": (tastes, overlapping[[3, 5, 6, 7]], 200, 1),
+        "absent types": (alike, overlapping[1:], 2000, 1),
+        "absent types, plain bootstrap": (alike, overlapping[1:], 2000, 1),
+        "a singleton set": (tastes, overlapping, 2000, 1),
+        "100 clusters": (tastes, overlapping[[3, 5, 6, 7]], 100, 10),
+    }
+    scores, outcomes = Scores(), np.tanh(tastes)
+    for case, (utilities, sets, units, size) in cases.items():
+        truth = {"mean[0]": _population_bounds(utilities, outcomes, sets, (-2, 2))["mean[0]"]}
+        for seed in range(count):
+            draw = np.random.default_rng([seed, 3])
+            cluster = np.repeat(np.arange(units), size)
+            who = draw.integers(500, size=len(cluster))
+            available = sets[draw.integers(len(sets), size=units)][cluster]
+            choices = np.where(available, utilities[who], -np.inf).argmax(axis=1)
+            outcome = outcomes[who, choices] + draw.uniform(-1, 1, units)[cluster]
+            design = ki.ChoiceSetBounds((-2, 2), options=0, inference=kf.Bootstrap(99, seed=seed))
+            design.set_params(tightening=1 if case.endswith("plain bootstrap") else "auto")
+            design.fit(available, outcome, choices=choices, clusters=cluster if size > 1 else None)
+            scores.add(case, design.results_, truth)
+            scores.note(case, "model rejected", design.results_["mean[0]"].empty)
+            scores.note(case, "interval's length", np.ptp(design.results_["mean[0]"].ci))
+    return scores.table()
