@@ -26,8 +26,8 @@ ax = design.plot()
 ax.set_xlabel("Effect of any college on the log wage, with no controls")
 plt.savefig("college_proximity.png", dpi=90)
 
-# Colleges are in cities and richer regions, which pay more anyway. Controlling for that leaves
-# few compliers, and the fit warns of it.
+# Colleges are in cities and richer regions, which pay more anyway. Controlling for that halves
+# the estimate.
 controls = card[["age", "black", "smsa66", *(f"reg66{region}" for region in range(2, 10))]]
 adjusted = ki.MultipleInstruments().fit(
     card[nearby], card["lwage"], treatment=card["educ"] > 12, covariates=controls

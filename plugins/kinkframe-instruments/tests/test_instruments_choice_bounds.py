@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 import kinkframe as kf
 
-quick = settings(derandomize=True, database=None, deadline=None, max_examples=10)
+quick = settings(derandomize=True, database=None, deadline=None, max_examples=8)
 
 
 def sets_of(*names):

@@ -4,11 +4,11 @@ import kinkframe_instruments as ki
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS
 from pytest import approx  # noqa: PT013
+from statsmodels.regression.linear_model import OLS
 
 import kinkframe as kf
 
@@ -102,7 +102,7 @@ def test_pooling_against_linearmodels():
     exogenous = np.hstack([open_, dummies]).astype(float)
     net = IV2SLS(1.0 * chose.choice_1, 1.0 * dummies, 1.0 * chose.iloc[:, 1:3], 1.0 * open_).fit()
     plain, conditional = (
-        sm.OLS(column.to_numpy(float), exogenous).fit().f_test(np.eye(3, 11)).fvalue
+        OLS(column.to_numpy(float), exogenous).fit().f_test(np.eye(3, 11)).fvalue
         for column in (chose.choice_1, net.resids)
     )
     found = design.first_stage().loc[1, ["f", "conditional_f"]]
@@ -186,7 +186,7 @@ def test_balance_against_statsmodels():
     found = ki.balance_test(people["rank"], traits, lotteries=people.lottery)
     for name, trait in traits.items():
         exogenous = np.column_stack([trait, np.eye(4)[people.lottery]])
-        oracle = sm.OLS(people["rank"].to_numpy(), exogenous).fit(cov_type="HC1", use_t=True)
+        oracle = OLS(people["rank"].to_numpy(), exogenous).fit(cov_type="HC1", use_t=True)
         expected = [oracle.params[0], oracle.bse[0], oracle.tvalues[0], oracle.pvalues[0]]
         assert found.loc[name].tolist()[:4] == approx(expected)
     assert found["p_holm"]["rigged"] < 1e-6

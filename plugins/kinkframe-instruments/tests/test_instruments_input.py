@@ -117,7 +117,7 @@ DOUBTS = {
     "z3=1. has only": (kf.FewObservationsWarning, lambda: several(X=THIN).results_),
     "behind acl": (kf.FewClustersWarning, lambda: several(clusters=P.index % 9).results_),
     # There are many clusters, but the top cell is all in one.
-    "worth only [1-4]": (
+    "z3=1. lies in only 1 of": (
         kf.FewClustersWarning,
         lambda: several(clusters=np.where(Z.all(axis=1), -1, P.index)).results_,
     ),

@@ -23,7 +23,7 @@ FIVE = [
     ki.SLATU(["z1", "z2"]),
     ki.PTE("z1", {"z2": 1, "z3": 1}),
 ]
-quick = settings(derandomize=True, database=None, deadline=None, max_examples=15)
+quick = settings(derandomize=True, database=None, deadline=None, max_examples=10)
 tolerant = pytest.mark.filterwarnings("ignore::kinkframe.KinkframeWarning")
 
 

@@ -16,6 +16,7 @@ from kinkframe_instruments.several.regression import CellRegression, Contrast
 
 # As a share of a covariate's variation within all cells.
 _NO_VARIATION = 1e-12
+_HIGH_LEVERAGE = 0.5
 
 
 @attrs.frozen(eq=False)
@@ -41,11 +42,21 @@ class InteractedRegression:
                 np.add.at(imbalance, targets, distances / len(values))
         weights = (covariates.within * self._solve(imbalance)[of_row]).sum(axis=1)
         weights -= covariates.within @ (covariates.within.T @ weights)
-        # The common fit's residuals err on the large side, and do not vanish in a thin cell.
-        return estimate + Linearised.mean(shifts) + Linearised(0.0, weights * fit.residuals)
+        own = fit.residuals - (covariates.within * departures[of_row]).sum(axis=1)
+        # A cell's own slopes chase rows of high leverage, whose residuals then show no noise.
+        corrected = own / np.sqrt(1 - np.minimum(self._leverage, _HIGH_LEVERAGE))
+        residuals = np.where(self._leverage < _HIGH_LEVERAGE, corrected, fit.residuals)
+        noise = (contrast.weights + weights) * residuals - contrast.weights * fit.residuals
+        return estimate + Linearised.mean(shifts) + Linearised(0.0, noise)
 
     def _solve(self, moments: Floats) -> Floats:
         return np.einsum("cjk,ck->cj", self._inverses, moments)
+
+    @functools.cached_property
+    def _leverage(self) -> Floats:
+        within, of_row = self.common.covariates.within, self.common.cells.of_row
+        terms = (self._inverses[of_row, at] * column[:, None] for at, column in enumerate(within.T))
+        return (sum(terms) * within).sum(axis=1)
 
     @functools.cached_property
     def _inverses(self) -> Floats:

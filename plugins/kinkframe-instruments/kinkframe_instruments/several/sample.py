@@ -15,6 +15,8 @@ from kinkframe_instruments.several.cells import Cells, form_cells
 from kinkframe_instruments.several.interactions import InteractedRegression
 from kinkframe_instruments.several.regression import CellFit, CellRegression, Contrast, Covariates
 
+_FEW_IN_A_CELL = 5
+
 
 @attrs.frozen(eq=False)
 class InstrumentSample:
@@ -69,9 +71,26 @@ class InstrumentSample:
                     "instrument."
                 )
             )
+        # A cell inside one cluster shows no noise, however many clusters the other cells have.
+        loneliest = int(used[self._clusters_in_cell[used].argmin()])
+        if (count := self._clusters_in_cell[loneliest]) < _FEW_IN_A_CELL:
+            record.warn(
+                kf.FewClustersWarning(
+                    f"The instrument cell ({self.cells.describe(loneliest)}) lies in only "
+                    f"{count:.0f} of the clusters, so intervals that use it are too narrow. Merge "
+                    "levels or strata, or use finer clusters."
+                )
+            )
         sampling = self.sampling.weighted(contrast.weights)
         record.check_clusters(sampling.effective, subject)
         return sampling
+
+    @functools.cached_property
+    def _clusters_in_cell(self) -> Floats:
+        count, clusters = len(self.cells.sizes), self.sampling.clusters
+        if clusters is None:
+            return np.full(count, np.inf)
+        return 1.0 * np.bincount(np.unique(clusters * count + self.cells.of_row) % count)
 
 
 def read_instruments(
