@@ -15,7 +15,7 @@ _State = TypeVar("_State")
 
 def forget(design: kf.Design) -> None:
     """Remove everything but a design's settings."""
-    for name in ("results_", "_state"):
+    for name in ("results_", "_kept"):
         vars(design).pop(name, None)
 
 
@@ -28,7 +28,7 @@ def change_setting(design: Any, field: "attrs.Attribute[Any]", value: Any) -> An
 
 def fitted(design: kf.Design, kind: type[_State]) -> _State:
     """Return what a design's fit kept."""
-    state = vars(design).get("_state")
+    state = vars(design).get("_kept")
     if not isinstance(state, kind):
         raise kf.NotFittedError(f"This {type(design).__name__} is not fitted. Call fit first.")
     return state

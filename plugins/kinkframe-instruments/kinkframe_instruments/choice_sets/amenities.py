@@ -174,7 +174,7 @@ class Valuation:
             new_shares = {None: new_shares}
         if not isinstance(new_shares, Mapping) or set(new_shares) != set(labels):
             raise kf.DataError(f"new_shares needs a mapping from each group, {labels}, to shares.")
-        found = {}
+        found: dict[str, Linearised] = {}
         for profile in self.profiles:
             group = profile.group
             after = _shares(new_shares[group.label], group.options, f"new_shares{group.where}")

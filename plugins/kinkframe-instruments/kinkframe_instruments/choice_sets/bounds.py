@@ -140,7 +140,7 @@ class ChoiceSetBounds(kf.Design):
                 record.check_clusters(effective, f"the bounds{group.where}")
             for option in wanted:
                 estimates[group.key("mean", option)] = self._bound(totals, option, record)
-        self._state = sample
+        self._kept = sample
         self.results_ = record.results(estimates, self._specify(sample))
         return self
 

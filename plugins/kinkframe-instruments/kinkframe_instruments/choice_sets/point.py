@@ -119,7 +119,7 @@ class ChoiceSetIV(kf.Design):
             "estimator": {"name": self.name, "reference": label},
             "inference": delta_method(self.level, clusters is not None),
         }
-        self._state = _State(sample, fits, reference, queues.codes, ranks)
+        self._kept = _State(sample, fits, reference, queues.codes, ranks)
         self.results_ = record.results(estimates, specification)
         return self
 

@@ -134,7 +134,7 @@ class MultipleInstruments(kf.Design):
         estimator: dict[str, Any] = {"name": self.name, "outcome_range": self.outcome_range}
         if self.penalty:
             estimator |= {"penalty": self.penalty, "centre": self.centre}
-        self._state = _State(sample, steps)
+        self._kept = _State(sample, steps)
         self.results_ = record.results(estimates, _specify(sample) | {"estimator": estimator})
         return self
 
