@@ -67,3 +67,13 @@ def test_a_new_schedule_or_constraint_is_short(guide, most):
     definition = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
     assert "class " in definition
     assert len([line for line in definition.splitlines() if line]) <= most
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [name for name in kf.__all__ if not name.endswith(("Error", "Warning", "__"))]
+    assert [name for name in names if not re.search(rf"kinkframe\.{name}\b", reference)] == []
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {kf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

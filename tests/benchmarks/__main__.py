@@ -1,63 +1,30 @@
-"""Time kinkframe against its targets: ``python -m tests.benchmarks``."""
+"""Time kinkframe against its targets: ``python -m tests.benchmarks [PART]...``."""
 
-import functools
-import statistics
-import timeit
+import importlib
 import warnings
+from multiprocessing import forkserver
 
-import numpy as np
-from lpdensity import lpdensity
-from scipy import stats
+import click
 
 import kinkframe as kf
-from tests.support import bunch
+
+PARTS = ("speed", "peers", "growth", "budget_sets", "scale")
 
 
-def seconds(work, repeats=5):
-    """Return the median time of several runs."""
-    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
-
-
-def bounds_against_lpdensity():
-    rng = np.random.default_rng(0)
-    firms = rng.integers(566, size=630_000)
-    y0 = 41 + 2 * rng.normal(size=566)[firms] + 7 * rng.normal(size=len(firms))
-    exact = bunch(y0, y0 - 2.8, 40)
-    for label, hours in (("exact", exact), ("in eighths", np.round(8 * exact) / 8)):
-        below = hours[hours < 40]
-        theirs = seconds(lambda below=below: lpdensity(below, grid=[40]), repeats=3)
-        for model in ("rank-preserving", "constant-effect"):
-            design = kf.BunchingDesign(kf.Overtime(), model)
-            ours = seconds(lambda design=design, hours=hours: design.fit(hours, clusters=firms))
-            name = f"EdgeBounds, {model}, hours {label} (lpdensity: {theirs:.2f} s)"
-            yield name, ours, theirs / 10
-
-
-def points_on_a_million_rows():
-    population, model = stats.gamma(3, scale=15_000), kf.Isoelastic(participation="estimate")
-    kink, notch = kf.TaxKink(50_000, 0.2, 0.4), kf.TaxNotch(40_000, 0.1, 0.12)
-    at_kink = kf.simulate(kink, kf.Isoelastic(0.3), population, 1_000_000, 0).values
-    at_notch = kf.simulate(notch, kf.Isoelastic(0.15, 0, 0.4), population, 1_000_000, 0).values
-    given = kf.ExcessMass(500, (25_250, 74_750))
-    for name, design, rows, target in [
-        ("ExcessMass, given bins", kf.BunchingDesign(kink, estimator=given), at_kink, 0.05),
-        ("ExcessMass, defaults", kf.BunchingDesign(kink, constraint="polynomial"), at_kink, 0.05),
-        ("SieveFit, kink", kf.BunchingDesign(kink, constraint="sieve"), at_kink, 2.0),
-        ("SieveFit, participation", kf.BunchingDesign(kink, model), at_kink, 2.0),
-        ("SieveFit, notch with frictions", kf.BunchingDesign(notch), at_notch, 2.0),
-    ]:
-        yield name, seconds(functools.partial(design.fit, rows)), target
-
-
-def main():
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+def main(parts):
+    """Print each measurement with its target, if it has one. Exit with 1 if one is missed."""
+    forkserver.ensure_running()  # While this process is small: see timing.alone.
     warnings.simplefilter("ignore", kf.KinkframeWarning)
-    met = True
-    for benchmark in (bounds_against_lpdensity, points_on_a_million_rows):
-        for name, time, target in benchmark():
-            verdict = "met" if time <= target else "MISSED"
-            print(f"{name}: {time:.3f} s, target {target:.3f} s, {verdict}", flush=True)
-            met &= time <= target
-    raise SystemExit(0 if met else 1)
+    is_met = True
+    for part in parts or PARTS:
+        for name, value, most in importlib.import_module(f"tests.benchmarks.{part}").measure():
+            verdict = f" (at most {most:g}: {'met' if value <= most else 'MISSED'})" if most else ""
+            click.echo(f"{part}: {name}: {value:.3g}{verdict}")
+            is_met &= not most or value <= most
+    raise SystemExit(0 if is_met else 1)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+site_name: kinkframe
+strict: true
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            # Attributes and keyword columns are documented where users look for them.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: false
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Home: README.md
+  - tutorial.md
+  - which-method.md
+  - translation.md
+  - Methods:
+      - bounds.md
+      - excess-mass.md
+      - sieve.md
+      - tobit.md
+      - budget-sets.md
+      - panel.md
+      - reforms.md
+  - Using it:
+      - designs.md
+      - data.md
+      - results.md
+      - robustness.md
+      - command-line.md
+      - guides/budget-sets.md
+  - Extending:
+      - extending.md
+      - guides/new-setting.md
+      - guides/new-model.md
+      - guides/new-plugin.md
+  - Plugins:
+      - plugins/kinkframe-convex-density/README.md
+      - plugins/kinkframe-overtime/README.md
+      - plugins/kinkframe-minimum-wage/README.md
+      - plugins/kinkframe-instruments/README.md
+  - Reference:
+      - api.md
+      - figures.md
+      - architecture.md
+      - CONTRIBUTING.md

@@ -1,0 +1,51 @@
+"""Whole fits from an array, with 500 replicates, and the command line's start-up."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import kinkframe as kf
+from tests.benchmarks.timing import seconds
+from tests.support import TAX, incomes
+
+DEFAULTS = {"ExcessMass": "polynomial", "EdgeBounds": None, "SieveFit": "sieve"}
+
+
+def fitter(name, *data, replicates=500, **columns):
+    design = kf.BunchingDesign(TAX, None, DEFAULTS[name], inference=kf.Bootstrap(replicates))
+    return partial(design.fit, *data, **columns)
+
+
+def against_a_histogram():
+    rows = incomes(10_000_000)
+    # Equal bins are NumPy's fast path. Given edges, it is five times slower.
+    histogram = partial(np.histogram, rows, 100)
+    floor, *times = seconds(histogram, *(fitter(name, rows) for name in DEFAULTS), repeats=9)
+    yield "numpy.histogram, 10 million rows, seconds", floor, None
+    for name, time, most in zip(DEFAULTS, times, (2, 4, 20), strict=True):
+        yield f"{name}, 10 million rows, in histograms", time / floor, most
+
+
+def on_a_million_rows():
+    population, model = stats.gamma(3, scale=15_000), kf.Isoelastic(participation="estimate")
+    notch = kf.TaxNotch(40_000, 0.1, 0.12)
+    at_kink = kf.simulate(TAX, kf.Isoelastic(0.3), population, 1_000_000, 0).values
+    at_notch = kf.simulate(notch, kf.Isoelastic(0.15, 0, 0.4), population, 1_000_000, 0).values
+    for name, work, most in [
+        ("ExcessMass", fitter("ExcessMass", at_kink), 0.05),
+        ("SieveFit", fitter("SieveFit", at_kink), 2),
+        ("SieveFit with participation", partial(kf.BunchingDesign(TAX, model).fit, at_kink), 2),
+        ("SieveFit at a notch", partial(kf.BunchingDesign(notch).fit, at_notch), 2),
+    ]:
+        yield f"{name}, a million rows, seconds", *seconds(work), most
+
+
+def measure():
+    yield from against_a_histogram()
+    yield from on_a_million_rows()
+    command = [sys.executable, "-m", "kinkframe", "--help"]
+    start = partial(subprocess.run, command, capture_output=True, check=True)
+    yield "kinkframe --help, seconds", *seconds(start), None
