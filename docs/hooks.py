@@ -26,4 +26,4 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """Take out the step into or out of this folder, which is the manual's root."""
     if page.file.generated_by:
         return re.sub(r"\]\(((?:\.\./)*)docs/", r"](\1", markdown)
-    return re.sub(r"\]\(\.\./(plugins/|CONTRIBUTING)", r"](\1", markdown)
+    return re.sub(r"\]\(((?:\.\./)*)\.\./(plugins/|CONTRIBUTING)", r"](\1\2", markdown)

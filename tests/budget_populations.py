@@ -118,6 +118,15 @@ def endogenous(size, rng):
     )
 
 
+def educated(size, rng, columns=3):
+    """Covariates multiply both ability and non-labour income. Also return them."""
+    covariates = rng.normal(size=(size, columns))
+    index = covariates.sum(axis=1) / np.sqrt(columns)
+    budgets = three_segments(size, rng, 5 * np.exp(0.5 * index + rng.normal(0, 0.4, size)))
+    scale = 42 * np.exp(0.4 * index + rng.normal(0, 0.2, size))
+    return budgets, Tastes(scale, rng.uniform(0.3, 0.5, size)), covariates
+
+
 def growing(size, rng, rate=0.03):
     """Taxes rise over ten years while productivity grows. Also return the years."""
     year = rng.integers(2000, 2010, size)

@@ -7,13 +7,14 @@ import attrs
 import numpy as np
 
 from kinkframe._checks import each, finite, one_of
+from kinkframe._text import counted
 from kinkframe._types import Floats
 from kinkframe.cli.study import StudyFile, as_table, require_settings
 from kinkframe.data.files.formats import load
 from kinkframe.data.files.selection import Roles, Selection, check_ranges
 from kinkframe.data.files.table import Table
 from kinkframe.designs import BudgetSetDesign, PanelDesign
-from kinkframe.errors import SpecificationError
+from kinkframe.errors import SpecificationError, UnusedParameterWarning, _warn
 from kinkframe.inference import Results
 from kinkframe.schedules import BudgetSets
 
@@ -141,5 +142,16 @@ def _reformed(budgets: BudgetSets, changes: dict[str, Any]) -> BudgetSets:
     arrays = budgets.thresholds, budgets.slopes, budgets.intercepts[:, None]
     thresholds, slopes, intercepts = map(added, _CHANGES, arrays)
     for column, is_absent in enumerate(np.isinf(thresholds).T):
+        is_missed = is_absent & ~np.isclose(
+            slopes[:, column + 1], slopes[:, column], rtol=0, atol=1e-12
+        )
+        if is_missed.any():
+            _warn(
+                UnusedParameterWarning(
+                    f"Entry {column + 2} of slope_change does not reach the "
+                    f"{counted(is_missed.sum(), 'row')} with fewer brackets. To change each "
+                    "person's own top rate, give the reform its own columns of slopes."
+                )
+            )
         slopes[is_absent, column + 1] = slopes[is_absent, column]
     return BudgetSets(thresholds, slopes, intercepts)

@@ -10,14 +10,21 @@ import pandas as pd
 
 from kinkframe import registry
 from kinkframe._component import specification
-from kinkframe._text import counted
+from kinkframe._text import counted, listed
 from kinkframe._types import Floats
 from kinkframe._version import __version__
 from kinkframe.data.columns import as_clusters
 from kinkframe.designs.base import Design
 from kinkframe.designs.records import extended, record
 from kinkframe.diagnostics import slutsky
-from kinkframe.errors import DataError, IncompatibleDesignError, SpecificationError, _recording
+from kinkframe.errors import (
+    DataError,
+    IncompatibleDesignError,
+    SpecificationError,
+    WeakIdentificationWarning,
+    _recording,
+    _warn,
+)
 from kinkframe.estimators import Estimator, SeriesRegression
 from kinkframe.estimators.budget_sets import questions
 from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
@@ -164,9 +171,18 @@ class BudgetSetDesign(Design):
         return self._predict(budgets, given)[1]
 
     def score(
-        self, budgets: BudgetSets | Any, y: Any, *, sample_weight: Any = None, **columns: Any
+        self,
+        budgets: BudgetSets | Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+        control: Any = None,
+        growth: Any = None,
+        period: Any = None,
     ) -> float:
-        """Return the R-squared of predictions. Other columns are passed to `predict`."""
+        """Return the R-squared of predictions. The other columns are as in `predict`."""
+        columns = {"covariates": covariates, "control": control, "growth": growth, "period": period}
         people, predicted = self._predict(budgets, columns, y=y, sample_weight=sample_weight)
         variance = people.mean((people.outcome - people.mean(people.outcome)) ** 2)
         if not np.ptp(people.outcome[people.weight > 0]):
@@ -199,7 +215,8 @@ class BudgetSetDesign(Design):
         change = questions.reform(new)
         with _recording() as warnings:
             fit.require_variation(
-                {"the reform's effect": change},
+                change,
+                "the reform's effect",
                 "budgets that differ between people as the reform changes them",
             )
             self._support.warn_if_outside(fit.regression.folds.people.facing(new))
@@ -220,13 +237,18 @@ class BudgetSetDesign(Design):
             for kink, share in enumerate(shares)
             if share
         }
-        if not asked:
-            raise DataError("Every budget is linear, so there is no kink to choose.")
-        with _recording() as warnings:
-            fit.require_variation(
-                asked, "kinks that lie at different outcomes for different people"
+        is_seen = fit.shows_distribution(list(asked.values()))
+        seen = [name for name, flag in zip(asked, is_seen, strict=True) if flag]
+        needs = "kinks that lie at different outcomes, between slopes that differ by person"
+        if not seen:
+            raise DataError(
+                f"The budget sets do not vary enough for kink probabilities. They need {needs}."
             )
-        found = dict(zip(asked, fit.distribution.estimates(list(asked.values())), strict=True))
+        with _recording() as warnings:
+            if unseen := [name for name in asked if name not in seen]:
+                _warn(WeakIdentificationWarning(f"Left out {listed(unseen)}, for want of {needs}."))
+        estimates = fit.distribution.estimates([asked[name] for name in seen])
+        found = dict(zip(seen, estimates, strict=True))
         caveat = "Measurement error has the same variance on every budget."
         return extended(self.results_, found, {}, [caveat], warnings)
 
@@ -268,7 +290,7 @@ class BudgetSetDesign(Design):
         people = People.of(as_budget_sets(budgets), **given, **others)
         if given.keys() & {"growth", "period"}:
             people = fit.prepared(people)
-        predicted = fit.regression.predict(people, {"covariates", "control"} - given.keys())
+        predicted = fit.regression.predict(people)
         self._support.warn_if_outside(people)
         return people, predicted
 
@@ -297,6 +319,8 @@ class BudgetSetDesign(Design):
         regression = self._fit.regression
         shifters = " and the ".join(sorted(self._given & {"covariates", "control"}))
         given = f", given the {shifters}" if shifters else ""
+        is_curved = regression.dictionary.degree > 1
+        curves = ", as splines if they have over ten values" if is_curved else " and linearly"
         first_stage = (
             "The control is a residual of non-labour income. Intervals allow for its estimation."
             if regression.first_stage
@@ -307,6 +331,8 @@ class BudgetSetDesign(Design):
             "Each person maximises their own utility on their budget, and measurement error in "
             "the outcome has mean zero.": True,
             f"Budgets are independent of preferences{given}.": True,
+            f"Terms in the {shifters} enter additively{curves}, and may scale the "
+            "overall response.": bool(shifters),
             first_stage: "control" in self._given,
             "The outcome is effort times productivity, which is known.": "growth" in self._given,
             "Productivity grows at one constant rate for everybody.": "period" in self._given,

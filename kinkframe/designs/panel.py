@@ -22,7 +22,7 @@ from kinkframe.errors import (
     _recording,
     _warn,
 )
-from kinkframe.estimators.budget_sets.people import People, require_same_units
+from kinkframe.estimators.budget_sets.people import People, check_outcomes
 from kinkframe.estimators.panel.differences import Pairs
 from kinkframe.estimators.panel.two_stage import WEAK, TwoStage
 from kinkframe.inference import Bootstrap, Estimate, Results
@@ -144,7 +144,7 @@ class PanelDesign(Design):
         people = People.of(as_budget_sets(budgets), y=y, person=person, period=period, **given)
         with _recording() as warnings:
             every = Pairs.of(people, person, self.lag)
-            require_same_units(people)
+            check_outcomes(people)
             pairs = every if self.kink_margin is None else every.clear_of_kinks(self.kink_margin)
             if len(pairs) < _FEWEST_PAIRS + 2 * people.covariates.shape[1]:
                 raise DataError(

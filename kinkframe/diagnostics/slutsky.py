@@ -7,7 +7,6 @@ from scipy import special
 from kinkframe.errors import DataError, SpecificationError
 from kinkframe.estimators.budget_sets import questions
 from kinkframe.estimators.budget_sets.effects import BudgetFit
-from kinkframe.estimators.budget_sets.identification import TOLERATED
 
 _RANKS = np.linspace(0.1, 0.9, 5)
 
@@ -27,15 +26,14 @@ def check(fit: BudgetFit) -> pd.DataFrame:
         slopes, incomes = lines
         grid += [(effort, slope, income) for slope in slopes for income in incomes]
     asked = [questions.slutsky(*point) for point in grid]
-    is_seen = fit.variation.unseen_shares(asked) <= TOLERATED if asked else np.zeros(0, bool)
+    is_seen = fit.shows_distribution(asked)
     if not is_seen.any():
         raise DataError(
             "The budget sets do not vary enough for the Slutsky check. It needs slopes, non-labour "
             "incomes and kinks that all differ between people. Pool more places or years."
         )
     table = pd.DataFrame(grid, columns=["outcome", "slope", "virtual_income"])[is_seen]
-    # It is the fitted F that is checked. A richer series would leave the check little power.
-    found = fit.distribution.estimates([asked[place] for place in table.index], richer=False)
+    found = fit.distribution.estimates([asked[place] for place in table.index])
     table["value"], table["se"] = [each.value for each in found], [each.se for each in found]
     # Bonferroni. A question that the series sets to zero is no evidence either way.
     ratio = (table["value"] / table["se"].where(table["se"] > 0, np.inf)).to_numpy()

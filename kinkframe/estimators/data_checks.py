@@ -28,6 +28,12 @@ _SHOULDER_RATIO = 1.15
 def require_positive(sample: Sample, who: object) -> None:
     """Refuse outcomes that have no logarithm."""
     smallest = sample._source.profile.smallest_at_most
+    step = sample.resolution
+    if step and -step / 2 < smallest <= 0:
+        # A few small amounts were rounded to zero, unless there is a heap there.
+        cells = sample.tally(smallest + step * np.array([0.5, 1.5])).weight
+        if cells[0] <= max(cells[1], 1e-3 * cells.sum()):
+            return
     if smallest <= 0:
         raise DataError(
             f"{who!r} concerns the log of the outcome, but the data have non-positive values, "

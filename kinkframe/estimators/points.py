@@ -29,10 +29,6 @@ from kinkframe.schedules import Boundary
 
 # How many more terms a rival series has: one of each parity, as they bias different things.
 SPARE_TERMS = 2
-AFTER_SELECTION = (
-    "The series was chosen from the data. To allow for that, standard errors and intervals come "
-    "from one with two more terms."
-)
 _FEW_OBSERVATIONS = 2_000
 _FEW_BESIDE = 500
 
@@ -78,6 +74,14 @@ def describe_window(region: Region, sample: Sample) -> str:
         )
     in_cells = sample.resolution or sample._source.profile.binned
     return f"Bunchers are exactly at the threshold{', in a cell with others' if in_cells else ''}."
+
+
+def after_selection(spare_terms: int) -> str:
+    """Say how the intervals allow for a choice of series."""
+    return (
+        "The series was chosen from the data. To allow for that, standard errors and intervals "
+        f"come from one with {('two', 'three', 'four')[spare_terms - 2]} more terms."
+    )
 
 
 def is_adequate(misfit: float, rival_misfit: float, rival_freedom: int, dispersion: float) -> bool:

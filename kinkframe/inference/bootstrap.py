@@ -156,7 +156,7 @@ def check_clusters(sizes: Floats, warn: bool = True) -> float:
     """Return the number of equal clusters that these are worth, and object if it is small."""
     if len(sizes) < 2:
         raise DataError(
-            "All rows are in one cluster, so resampling clusters shows no variation. "
+            "All rows are in one cluster, so nothing shows how clusters differ. "
             "Use a finer cluster column, or leave clusters out."
         )
     effective = float(effective_count(sizes.sum(), (sizes**2).sum()))
@@ -164,7 +164,7 @@ def check_clusters(sizes: Floats, warn: bool = True) -> float:
         _warn(
             FewClustersWarning(
                 f"There are few clusters: {counted(len(sizes), 'cluster')}, worth "
-                f"{rounded(effective, 2)} of equal size near the threshold. The intervals are "
+                f"{rounded(effective, 2)} of equal size in the fit. The intervals are "
                 "widened for that, but may still be too narrow. Use finer clusters if you can."
             )
         )

@@ -66,18 +66,14 @@ class Sandwich:
         name = "robust" if self.clusters is None else "clustered"
         return {"name": name, "level": self.level} if self.level else None
 
-    def from_scores(self, values: Floats, scores: Floats) -> Estimate:
-        """Return the first fit's value, with an interval from the last, which may be richer.
-
-        That is centred elsewhere, so it is stretched to one standard error beyond the value.
-        """
+    def from_score(self, value: float, score: Floats) -> Estimate:
+        """Return a point with its interval, given each row's influence on it."""
         if self.level is None:
-            return self.estimate(values[0], math.nan)
-        errors = [self.error(score) for score in scores]
-        low, high = self.estimate(values[-1], errors[-1]).ci
-        margin = errors[0] * min(1.0, float(special.ndtri(self.level)))
-        ci = min(low, values[0] - margin), max(high, values[0] + margin)
-        return attrs.evolve(self.estimate(values[0], max(errors)), ci=ci)
+            return self.estimate(value, math.nan)
+        parts = self.weight * (score - self.weight @ score)
+        if self.clusters is not None:
+            parts = np.bincount(self.clusters, parts).astype(float)
+        return self.estimate(value, math.sqrt(parts @ parts * (1 + 1 / self.freedom)))
 
     def estimate(self, value: float, error: float) -> Estimate:
         """Return a point with its Student interval."""
@@ -85,12 +81,3 @@ class Sandwich:
             return Estimate(value, value, value)
         margin = float(special.stdtrit(self.freedom, (1 + self.level) / 2)) * error
         return Estimate(value, value, value, error, error, error, (value - margin, value + margin))
-
-    def error(self, score: Floats) -> float:
-        """Return the standard error of a weighted mean of scores."""
-        if self.level is None:
-            return math.nan
-        parts = self.weight * (score - self.weight @ score)
-        if self.clusters is not None:
-            parts = np.bincount(self.clusters, parts).astype(float)
-        return math.sqrt(parts @ parts * (1 + 1 / self.freedom))

@@ -31,13 +31,13 @@ class BudgetSets:
     slopes : array_like of shape (n, J)
         Income kept from one more unit of the outcome, in each segment: one minus the marginal
         tax rate. Pad by repeating the last. Lists of lists need no padding.
-    intercepts : array_like of shape (n,)
+    intercepts : float or array_like of shape (n,)
         Income when the outcome is zero: non-labour income.
 
     Attributes
     ----------
     people : pandas.Index or None
-        Who each row is, if the budgets came from `from_frame`.
+        Who each row is, if the budgets came from pandas.
     """
 
     thresholds: Floats = attrs.field(eq=_SAME)
@@ -46,16 +46,23 @@ class BudgetSets:
     people: pd.Index | None = attrs.field(default=None, init=False, eq=False)
 
     def __init__(self, thresholds: ArrayLike, slopes: ArrayLike, intercepts: ArrayLike) -> None:
+        given = {"thresholds": thresholds, "slopes": slopes, "intercepts": intercepts}
+        _require_one_order(given)
         layouts.check_lengths(thresholds, slopes)
+        rates = layouts.as_rows(slopes, "slopes", padding=None)
+        incomes = np.full(len(rates), intercepts) if np.ndim(intercepts) == 0 else intercepts
         arrays = (
             layouts.as_rows(thresholds, "thresholds", padding=np.inf),
-            layouts.as_rows(slopes, "slopes", padding=None),
-            as_numbers(intercepts, "intercepts").copy(),
+            rates,
+            as_numbers(incomes, "intercepts").copy(),
         )
         layouts.check_arrays(*arrays)
         for array in arrays:
             array.flags.writeable = False
         self.__attrs_init__(*arrays)
+        labelled = [x for x in given.values() if isinstance(x, pd.Series | pd.DataFrame)]
+        if labelled:
+            self._of(labelled[0].index)
 
     @classmethod
     def from_schedules(cls, schedules: Iterable[BudgetSchedule]) -> "BudgetSets":
@@ -155,26 +162,31 @@ class BudgetSets:
             )
 
     def _require_order(self, columns: dict[str, Any]) -> None:
-        """Refuse columns that are labelled with the same rows as each other, in another order."""
-        labelled = {"the budget sets": self.people} if self.people is not None else {}
-        for name, column in columns.items():
-            labels = column.people if isinstance(column, BudgetSets) else None
-            labels = column.index if isinstance(column, pd.Series | pd.DataFrame) else labels
-            if labels is None:
-                continue
-            for other, known in labelled.items():
-                is_like = len(labels) == len(known) and labels.nlevels == known.nlevels
-                if is_like and not labels.equals(known) and labels.isin(known).all():
-                    raise DataError(
-                        f"{name} has the same labels as {other}, in another order. Rows are "
-                        "matched by position: reorder it with .loc, or, if the positions are "
-                        "right, pass .to_numpy()."
-                    )
-            labelled[name] = labels
+        _require_one_order({"the budget sets": self} | columns)
+
+
+def _require_one_order(columns: dict[str, Any]) -> None:
+    """Refuse columns that are labelled with the same rows as each other, in another order."""
+    labelled: dict[str, pd.Index] = {}
+    for name, column in columns.items():
+        labels = column.people if isinstance(column, BudgetSets) else None
+        labels = column.index if isinstance(column, pd.Series | pd.DataFrame) else labels
+        if labels is None:
+            continue
+        for other, known in labelled.items():
+            is_like = len(labels) == len(known) and labels.nlevels == known.nlevels
+            if is_like and not labels.equals(known) and labels.isin(known).all():
+                raise DataError(
+                    f"{name} has the same labels as {other}, in another order. Rows are "
+                    "matched by position: reorder it with .loc, or, if the positions are "
+                    "right, pass .to_numpy()."
+                )
+        labelled[name] = labels
 
 
 def as_budget_sets(budgets: Any) -> BudgetSets:
     """Return budget sets as they are, or gathered from schedules."""
+    budgets = [budgets] if isinstance(budgets, BudgetSchedule) else budgets
     return budgets if isinstance(budgets, BudgetSets) else BudgetSets.from_schedules(budgets)
 
 

@@ -69,6 +69,14 @@ def test_a_budget_set_study_matches_python(study, tmp_path):
     assert "A grant\n=======" in text
 
 
+@pytest.mark.filterwarnings("always::kinkframe.errors.KinkframeWarning")
+def test_a_change_to_a_bracket_that_some_lack_is_counted(study):
+    done = run(
+        study[0], "--set", "data.between={}", "--set", "reforms=[{slope_change=[0, 0, 0.01]}]"
+    )
+    assert "does not reach the 500 rows with fewer brackets" in done.stderr
+
+
 def test_a_panel_study_matches_python(tmp_path):
     data = people.panel(500, np.random.default_rng(0))
     frame = wide(data["budgets"], data["y"], id=data["person"], year=data["period"])

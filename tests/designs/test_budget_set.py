@@ -164,7 +164,8 @@ def test_dummies_for_clusters_remove_sorting_between_places(estimator):
     y, truth = tastes.choose(budgets) + 0.2 * place, true_effects(budgets, tastes.choose)
     design = kf.BudgetSetDesign(estimator)
     assert design.fit(budgets, y).results_["slope_effect"].ci[0] > 1.2 * truth["slope_effect"]
-    design.fit(budgets, y, covariates=pd.get_dummies(place), clusters=place)
+    with ignoring(kf.FewClustersWarning):
+        design.fit(budgets, y, covariates=pd.get_dummies(place), clusters=place)
     assert_near(design.results_, {"slope_effect": truth["slope_effect"]})
     assert design.results_["slope_effect"].se < 2
 
@@ -201,11 +202,45 @@ def test_with_growth_the_effects_are_unbiased(estimator, column):
     assert np.abs(np.mean(errors, axis=0)).max() < 3.3 / np.sqrt(3)
 
 
-def test_one_tax_on_many_wages_leans_on_the_series_form():
+def test_one_tax_on_many_wages_says_little_about_the_slope():
     budgets, tastes = people.hours(10_000, np.random.default_rng(0))
-    with pytest.warns(kf.WeakIdentificationWarning, match="slope_effect leans on"):
-        design = kf.BudgetSetDesign().fit(budgets, tastes.choose(budgets))
-    assert_near(design.results_, true_effects(budgets, tastes.choose))
+    results = kf.BudgetSetDesign().fit(budgets, tastes.choose(budgets)).results_
+    assert_near(results, true_effects(budgets, tastes.choose))
+    assert results["elasticity"].se > 0.3
+
+
+@BOTH
+@pytest.mark.parametrize("columns", [1, 3])
+def test_covariates_that_multiply_earnings(estimator, columns):
+    rng = np.random.default_rng(0)
+    budgets, tastes, covariates = people.educated(20_000, rng, columns)
+    design = kf.BudgetSetDesign(estimator).fit(
+        budgets, tastes.choose(budgets), covariates=covariates
+    )
+    truth = true_effects(budgets, tastes.choose)
+    assert_near(design.results_, truth)
+    straight = kf.BudgetSetDesign(SMALL).fit(budgets, tastes.choose(budgets), covariates=covariates)
+    assert straight.results_["income_effect"].ci[1] < truth["income_effect"] - 0.1
+    one = budgets[np.zeros(len(budgets), int)]
+    assert design.predict(one[0])[0] == pytest.approx(
+        design.predict(one, covariates=covariates).mean()
+    )
+
+
+def test_an_instrument_that_explains_nothing_gives_a_warning(sample):
+    budgets, y = sample
+    noise = sm.add_constant(np.random.default_rng(0).normal(size=len(y)))
+    for control in (budgets.intercepts - 5, sm.OLS(budgets.intercepts, noise).fit().resid):
+        with pytest.warns(kf.WeakIdentificationWarning, match="first-stage F"):
+            kf.BudgetSetDesign().fit(budgets, y, control=control)
+
+
+def test_a_new_bracket_for_the_very_top_gives_a_warning(sample, fitted):
+    budgets, y = sample
+    kinks = np.column_stack([budgets.thresholds, np.full(len(y), np.quantile(y, 0.995))])
+    slopes = np.column_stack([budgets.slopes, np.full(len(y), 0.05)])
+    with pytest.warns(kf.ExtrapolationWarning):
+        fitted.predict(kf.BudgetSets(kinks, slopes, budgets.intercepts))
 
 
 def test_non_convex_kinks_get_terms_of_their_own():
@@ -239,7 +274,8 @@ def test_kink_probabilities_and_the_slutsky_check():
     scale = (y + 0.1 * income) / rho**0.3
     compensated = 0.3 * scale * rho**-0.7 + 0.1 * y
     truth = -stats.lognorm(0.2, scale=42).pdf(scale) / rho**0.3 * compensated
-    assert grid["value"].mean() == pytest.approx(truth.mean(), rel=0.15)
+    assert (abs(grid["value"] - truth) < 3.3 * grid["se"]).all()
+    assert grid["value"].mean() < 0
     # People who earn less the more that they keep maximise nothing.
     perverse = tastes.a * (0.5 + 0.5 * (slopes.mean(axis=1) < 0.66))
     assert kf.BudgetSetDesign().fit(budgets, perverse).slutsky()["flagged"].any()
@@ -281,11 +317,12 @@ def test_the_remedies_for_too_little_variation_work():
         assert_near(design.results_, {name: true_effects(budgets, tastes.choose)[name]})
     for ask in (
         design.slutsky,
-        design.kink_probabilities,
         lambda: design.evaluate(changed(budgets, 0.01)),
     ):
         with pytest.raises(kf.DataError, match="do not vary enough"):
             ask()
+    with pytest.warns(kf.WeakIdentificationWarning, match="Left out 'kink_1'"):
+        assert design.kink_probabilities()["kink_2"].value == 0  # Nobody earns that much.
     budgets, tastes = cases["top rate only"][0], Tastes.draw(20_000, np.random.default_rng(1))
     with pytest.warns(kf.ExtrapolationWarning, match="form alone"):
         kf.BudgetSetDesign(kf.SeriesRegression(2, 1)).fit(budgets, tastes.choose(budgets))
@@ -323,13 +360,15 @@ def test_bad_data_and_settings(sample, fitted, monkeypatch):
         (kf.DataError, "same outcome", lambda: design.fit(budgets, 0 * y + 3)),
         (kf.DataError, "units of the thresholds", lambda: design.fit(budgets, np.log(y + 20))),
         (kf.DataError, "units of the thresholds", lambda: design.fit(budgets, 1000 * y)),
+        (kf.DataError, "row 0, 999,999,999", lambda: design.fit(budgets, np.r_[1e9 - 1, y[1:]])),
+        (kf.DataError, "not its rate", lambda: design.fit(budgets, y, growth=0 * y + 0.02)),
         (kf.DataError, "needs 100 rows", lambda: design.fit(budgets[:20], y[:20])),
         (kf.DataError, "not its rate", lambda: design.fit(budgets, y, growth=0 * y)),
         (kf.DataError, "one period", lambda: design.fit(budgets, y, period=0 * y)),
         (kf.DataError, "one cluster", lambda: design.fit(budgets, y, clusters=0 * y)),
         (kf.SpecificationError, "one of them", lambda: design.fit(budgets, y, growth=y, period=y)),
         (kf.DataError, "row 10 has no partner", lambda: fitted.evaluate(budgets[:10])),
-        (kf.DataError, "one BudgetSchedule for each", lambda: fitted.evaluate(budgets[0])),
+        (kf.DataError, "row 1 has no partner", lambda: fitted.evaluate(budgets[0])),
         (kf.SpecificationError, "without control", lambda: fitted.predict(budgets, control=y)),
         (kf.IncompatibleDesignError, "SeriesRegression", lambda: kf.BudgetSetDesign("tobit")),
         (
@@ -353,6 +392,8 @@ def test_bad_data_and_settings(sample, fitted, monkeypatch):
             call()
     with pytest.warns(kf.FewClustersWarning):
         design.fit(budgets, y, clusters=np.arange(len(y)) % 8)
+    with pytest.warns(kf.FewClustersWarning, match="moves with the seed"):
+        kf.BudgetSetDesign("debiased-lasso").fit(budgets, y, clusters=np.arange(len(y)) % 40)
     monkeypatch.setitem(sys.modules, "sklearn.linear_model", None)
     with pytest.raises(kf.MissingPackageError, match=r"kinkframe\[budget-sets\]"):
         kf.BudgetSetDesign("debiased-lasso").fit(budgets, y)

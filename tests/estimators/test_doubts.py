@@ -210,3 +210,13 @@ def test_a_weak_constraint_neither_hides_the_excess_nor_exceeds_the_window():
 def test_a_threshold_in_an_open_ended_bin():
     with pytest.raises(kf.DataError, match="open-ended bin from 38,000"):
         fit(kf.Sample.from_bins([0, 1e4, 2e4, 38e3, np.inf], [9, 9, 9, 9]))
+
+
+def test_a_few_incomes_rounded_to_zero_have_a_log_but_a_heap_of_them_does_not():
+    rounded = np.round(incomes(), -3)
+    expected = fit(np.append(rounded, [1000] * 3))["elasticity"]
+    assert fit(np.append(rounded, [0] * 3))["elasticity"].lower == pytest.approx(
+        expected.lower, rel=1e-3
+    )
+    with pytest.raises(kf.DataError, match="non-positive"):
+        fit(np.append(rounded, [0] * 3000))

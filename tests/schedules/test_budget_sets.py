@@ -133,3 +133,11 @@ def test_outcomes_labelled_in_another_order_are_refused():
     with pytest.raises(kf.DataError, match="another order"):
         kf.BudgetSetDesign().fit(budgets, y)
     np.testing.assert_allclose(budgets.slope(y.loc[budgets.people]), [0.9, 0.8, 1])
+
+
+def test_wide_columns_in_another_order_are_refused():
+    kinks, slopes = pd.DataFrame(THREE.thresholds), pd.DataFrame(THREE.slopes)
+    with pytest.raises(kf.DataError, match="slopes has the same labels as thresholds"):
+        kf.BudgetSets(kinks, slopes[::-1], 0)
+    with pytest.raises(kf.DataError, match="y has the same labels as the budget sets"):
+        kf.BudgetSets(kinks, slopes, 0).slope(pd.Series([1, 2, 3])[::-1])

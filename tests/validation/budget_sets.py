@@ -86,6 +86,7 @@ def cells():
         yield case("hours, one tax", population=people.hours, size=10_000)
         yield case("non-convex", population=phase_outs, size=10_000, extra=reform)
         yield case("60 clusters", population=many_places, size=10_000, column="clusters")
+        yield case("covariates", population=people.educated, size=10_000, column="covariates")
         yield case("control", population=people.endogenous, size=10_000, column="control")
         yield case("no control", population=people.endogenous, size=10_000, holds=False)
         yield case(

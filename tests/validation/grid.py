@@ -83,7 +83,9 @@ class Case:
         if self.step:
             y = np.round(y / self.step) * self.step
         if self.heaped:
-            y = np.where(rng.random(self.size) < self.heaped, np.round(y / 5000) * 5000, y)
+            y = np.where(
+                (rng.random(self.size) < self.heaped) & (y > 5000), np.round(y / 5000) * 5000, y
+            )
         return kf.Sample.from_values(y, clusters=groups)
 
     def cells(self):

@@ -18,7 +18,7 @@ check_components = checked(word_or("auto", whole(2, 33)))
 check_degree = checked(word_or("auto", whole(1, 5)))
 check_folds = checked(whole(2, 50))
 # The richest series that an automatic choice considers.
-MOST_COMPONENTS, HIGHEST_DEGREE = 9, 3
+_MOST_COMPONENTS, _HIGHEST_DEGREE = 9, 3
 
 
 @attrs.frozen(eq=False)
@@ -27,8 +27,7 @@ class Learned:
 
     ``coefficients`` predict. ``by_fold`` are those that each fold's rows plug in, and
     ``held_out`` those that did not see the fold. ``representer`` takes a question's totals by
-    fold, and returns the coefficients of its Riesz representer for each fold. After a choice of
-    series, intervals come from a ``richer`` one.
+    fold, and returns the coefficients of its Riesz representer for each fold.
     """
 
     coefficients: Floats
@@ -36,12 +35,6 @@ class Learned:
     held_out: Floats
     representer: Callable[[Floats], Floats]
     choices: Mapping[str, tuple[Any, str]] = attrs.Factory(dict)
-    richer: "Learned | None" = None
-
-    @property
-    def fits(self) -> list["Learned"]:
-        """The fit itself, and any richer one."""
-        return [self, self.richer] if self.richer else [self]
 
 
 class BudgetSetEstimator(Estimator):
@@ -63,11 +56,11 @@ class BudgetSetEstimator(Estimator):
         """Refuse, as `objection` does."""
         raise IncompatibleDesignError(self.objection(study))
 
-    def _largest_series(self) -> tuple[int, int]:
-        """Return the most components and the highest degree that it may use."""
+    def _largest_series(self, independent: float) -> tuple[int, int]:
+        """Return the most components and the highest degree for so many rows or clusters."""
         return (
-            MOST_COMPONENTS if isinstance(self.components, str) else self.components,
-            HIGHEST_DEGREE if isinstance(self.degree, str) else self.degree,
+            _MOST_COMPONENTS if isinstance(self.components, str) else self.components,
+            _HIGHEST_DEGREE if isinstance(self.degree, str) else self.degree,
         )
 
     @abstractmethod

@@ -15,6 +15,7 @@ import numpy as np
 from kinkframe._types import Floats, Integers
 from kinkframe.estimators.budget_sets.people import People
 from kinkframe.estimators.budget_sets.profiles import Profiles, Quantiles
+from kinkframe.estimators.budget_sets.shifters import Shifters, Standard
 
 Direction: TypeAlias = Literal["slope", "income"]
 # In mean absolute deviations. Beyond it, powers grow like logs, so that no outlier rules them.
@@ -63,29 +64,10 @@ def _flat(by_segment: Floats) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class Standard:
-    """A centre and a unit, for one column or several."""
-
-    centre: Floats
-    unit: Floats
-
-    @classmethod
-    def of(cls, people: People, values: Floats, least: float = 0.0) -> "Standard":
-        """Use the mean and the mean absolute deviation, or ``least`` if that is larger."""
-        centre = people.mean(values)
-        unit = np.maximum(people.mean(np.abs(values - centre)), least)
-        return cls(centre, np.where(unit > 1e-12 * np.abs(centre), unit, 1 + np.abs(centre)))
-
-    def __call__(self, values: Floats) -> Floats:
-        """Standardise."""
-        return (values - self.centre) / self.unit
-
-
-@attrs.frozen(eq=False)
 class Dictionary:
     """Which regressors there are, and the scales that they were given from the sample.
 
-    In order: a constant, the covariates, the control and its square, any drift; then terms for
+    In order: a constant, the covariates and control, their splines, any drift; then terms for
     non-convex kinks, and interactions; then each polynomial times each profile. ``drift`` holds
     coefficients, whose prediction's derivative in the growth rate becomes a regressor.
     """
@@ -95,8 +77,8 @@ class Dictionary:
     degree: int
     slope: Standard
     income: Standard
-    covariates: Standard
-    control: Standard
+    covariates: Shifters
+    control: Shifters
     has_bends: bool
     has_interactions: bool
     drift: Floats | None = None
@@ -113,8 +95,8 @@ class Dictionary:
             degree,
             Standard.of(people, slopes, least=0.01 * people.mean(slopes)),
             Standard.of(people, incomes, least=0.01 * people.mean(np.abs(slopes * effort))),
-            Standard.of(people, people.covariates),
-            Standard.of(people, people.control),
+            Shifters.of(people, people.covariates, is_curved=degree > 1),
+            Shifters.of(people, people.control, is_curved=degree > 1),
             has_bends=bool((np.diff(people.slopes, axis=1) > 0).any()),
             has_interactions=True,
         )
@@ -127,14 +109,8 @@ class Dictionary:
     @property
     def additive(self) -> int:
         """The number of leading regressors, which every fit keeps unpenalised."""
-        shifters = self.covariates.unit.size + 2 * self.control.unit.size
+        shifters = sum(each.columns + each.curved for each in (self.covariates, self.control))
         return 1 + shifters + (self.drift is not None)
-
-    @property
-    def squares(self) -> slice:
-        """Where the control's squares are."""
-        end = self.additive - (self.drift is not None)
-        return slice(end - self.control.unit.size, end)
 
     @property
     def bends(self) -> Integers:
@@ -144,7 +120,7 @@ class Dictionary:
     @property
     def interactions(self) -> int:
         """The number of products of a covariate or control with the overall slope or income."""
-        return 2 * self.has_interactions * (self.covariates.unit.size + self.control.unit.size)
+        return 2 * self.has_interactions * (self.covariates.columns + self.control.columns)
 
     def columns(self, components: int, degree: int, interact: bool) -> Integers:
         """Return a smaller dictionary's other regressors, from the simplest to the richest."""
@@ -215,6 +191,12 @@ class Rows:
         return areas
 
     @functools.cached_property
+    def _shifters(self) -> list[Floats]:
+        covariates = self.dictionary.covariates.regressors(self.people.covariates)
+        control = self.dictionary.control.regressors(self.people.control)
+        return [np.hstack(pair) for pair in zip(covariates, control, strict=True)]
+
+    @functools.cached_property
     def _lines(self) -> tuple[Floats, Floats]:
         slopes = self.people.slopes * self.people.growth[:, None]
         return self.dictionary.slope(slopes), self.dictionary.income(self.people.incomes)
@@ -252,11 +234,10 @@ class Rows:
 
     def _assemble(self, polynomials: Floats, profiles: Floats, is_level: bool) -> Terms:
         dictionary, people = self.dictionary, self.people
-        control = dictionary.control(people.control)
-        shifters = np.hstack([dictionary.covariates(people.covariates), control])
+        shifters, curves = self._shifters
         additive = np.zeros((len(people), dictionary.additive))
         if is_level:
-            known = np.column_stack([np.ones(len(people)), shifters, control**2])
+            known = np.column_stack([np.ones(len(people)), shifters, curves])
             additive[:, : known.shape[1]] = people.growth[:, None] * known
         extras: list[Floats] = [additive]
         if dictionary.has_bends:

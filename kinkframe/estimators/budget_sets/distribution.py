@@ -12,10 +12,12 @@ import numpy as np
 
 from kinkframe._types import Floats
 from kinkframe.estimators.budget_sets.base import Learned
-from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows, Standard
+from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows
 from kinkframe.estimators.budget_sets.least_squares import SeriesRegression
 from kinkframe.estimators.budget_sets.moments import Folds, Moments
 from kinkframe.estimators.budget_sets.regression import Regression
+from kinkframe.estimators.budget_sets.second_moment import squared, stacked
+from kinkframe.estimators.budget_sets.shifters import Shifters
 from kinkframe.inference import Estimate
 
 
@@ -30,21 +32,9 @@ class Distribution:
     def of(cls, regression: Regression, series: SeriesRegression) -> "Distribution":
         """Fit both by least squares. Any growth rate or control is taken as known."""
         folds, dictionary = _with_plain_covariates(regression.folds, regression.dictionary)
-        people = folds.people
-        effort = people.outcome / people.growth
-        centre = people.mean(effort)
-        squares = (effort - centre) ** 2
-        # This unit gives the two outcomes the same variance.
-        unit = np.sqrt(people.mean((squares - people.mean(squares)) ** 2) / people.mean(squares))
-        unit = unit or 1.0
-        squared = attrs.evolve(people, outcome=people.growth * squares / unit)
-        tilted = dictionary.profiles.times(lambda outcomes: 2 * (outcomes - centre) / unit)
-        parts = [
-            (folds, dictionary),
-            (attrs.evolve(folds, people=squared), attrs.evolve(dictionary, profiles=tilted)),
-        ]
+        parts = [(folds, dictionary), squared(folds, dictionary)]
         moments = [Moments.gather(terms, rows)[0] for rows, terms in parts]
-        joint = series._learn(attrs.evolve(moments[0], products=moments[0].net + moments[1].net))
+        joint = series._learn(stacked(*moments))
         return cls(
             *(
                 Regression(rows, each, _seen_by(each, joint), regression.sandwich, None)
@@ -52,15 +42,15 @@ class Distribution:
             )
         )
 
-    def estimates(self, questions: Sequence[Question], richer: bool = True) -> list[Estimate]:
-        """Return the mean answer to each question. Intervals may come from a richer series."""
-        first, fits = self.of_mean, slice(None if richer else 1)
+    def estimates(self, questions: Sequence[Question]) -> list[Estimate]:
+        """Return the mean answer to each question, with its interval."""
+        first = self.of_mean
         totals = first.folds.totals(first.dictionary, questions)
-        scores = first.answers(questions, totals)[1]
         # The second regression adds its residuals' part, and no plug-in of its own.
+        scores = first.answers(questions, totals)[1]
         scores = scores + self.of_square.answers([Rows.nothing] * len(questions), totals)[1]
-        values = np.transpose([totals.sum(axis=1) @ fit.coefficients for fit in first.learned.fits])
-        return list(map(first.sandwich.from_scores, values[:, fits], scores[:, fits]))
+        values = totals.sum(axis=1) @ first.learned.coefficients
+        return list(map(first.sandwich.from_score, values, scores))
 
 
 def _with_plain_covariates(folds: Folds, dictionary: Dictionary) -> tuple[Folds, Dictionary]:
@@ -69,14 +59,15 @@ def _with_plain_covariates(folds: Folds, dictionary: Dictionary) -> tuple[Folds,
     bends = np.vstack(
         [Rows(dictionary, chunk).level().extras[:, dictionary.bends] for chunk in people.chunks()]
     )
+    curves = dictionary.covariates.regressors(people.covariates)[1]
     # In units of effort, the error's variance falls as productivity grows.
     covariates = np.column_stack(
-        [people.covariates, bends / people.growth[:, None], people.growth**-2]
+        [people.covariates, curves, bends / people.growth[:, None], people.growth**-2]
     )
     people = attrs.evolve(people, covariates=covariates)
     return attrs.evolve(folds, people=people), attrs.evolve(
         dictionary,
-        covariates=Standard.of(people, covariates),
+        covariates=Shifters.of(people, covariates, is_curved=False),
         has_bends=False,
         has_interactions=False,
         drift=None,
@@ -95,5 +86,4 @@ def _seen_by(moments: Moments, joint: Learned) -> Learned:
     coefficients, by_fold, held_out = (
         moments.coefficients(columns, x[..., columns]) for x in shared
     )
-    richer = joint.richer and _seen_by(moments, joint.richer)
-    return Learned(coefficients, by_fold, held_out, representer, richer=richer)
+    return Learned(coefficients, by_fold, held_out, representer)

@@ -1,15 +1,14 @@
 """Fitting a budget set regression, and reading its effects."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from kinkframe._text import rounded
-from kinkframe._types import Floats, Integers
-from kinkframe.errors import DataError, ExtrapolationWarning, WeakIdentificationWarning, _warn
+from kinkframe._types import Flags, Floats, Integers
+from kinkframe.errors import DataError, ExtrapolationWarning, _warn
 from kinkframe.estimators.budget_sets import growth, questions
 from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question
@@ -18,12 +17,12 @@ from kinkframe.estimators.budget_sets.first_stage import FirstStage
 from kinkframe.estimators.budget_sets.identification import TOLERATED, Variation
 from kinkframe.estimators.budget_sets.least_squares import SeriesRegression
 from kinkframe.estimators.budget_sets.moments import Moments
-from kinkframe.estimators.budget_sets.people import People, require_same_units
+from kinkframe.estimators.budget_sets.people import People, check_outcomes
 from kinkframe.estimators.budget_sets.regression import Regression, split
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.schedules.budget_sets import on_segment
 
-_FORM_RATIO, _NOTHING_SEEN = 5.0, 0.99
+_NOTHING_SEEN = 0.99
 _NEEDS = {
     "slope": "slopes that differ between people at every level of the outcome",
     "income": "non-labour incomes that differ between people",
@@ -55,11 +54,16 @@ class BudgetFit:
         series = SeriesRegression(self.estimator.components, self.estimator.degree)
         return Distribution.of(self.regression, series)
 
-    def require_variation(self, asked: Mapping[str, Question], needs: str) -> None:
-        """Refuse questions that the budgets cannot answer."""
-        shares = self.variation.unseen_shares(list(asked.values()))
-        for name, share in zip(asked, shares, strict=True):
-            _require_variation(self.estimator, share, name, needs)
+    def require_variation(self, question: Question, subject: str, needs: str) -> None:
+        """Refuse a question that the budgets cannot answer."""
+        (share,) = self.variation.unseen_shares([question])
+        _require_variation(self.estimator, share, subject, needs)
+
+    def shows_distribution(self, asked: Sequence[Question]) -> Flags:
+        """Say which questions about F at one outcome the budgets can answer."""
+        if not asked:
+            return np.zeros(0, bool)
+        return self.variation.with_second_moment().unseen_shares(asked) <= TOLERATED
 
 
 def fit_effects(
@@ -74,9 +78,10 @@ def fit_effects(
     productivity = people.mean(people.growth)
     people = attrs.evolve(people, growth=people.growth / productivity)
     folds, sandwich = split(people, clusters, estimator.folds, inference)
-    require_same_units(folds.people)
+    check_outcomes(folds.people)
+    components, degree = estimator._largest_series(sandwich.freedom + 1)
     asked = {f"{effect}_effect": questions.EFFECTS[effect] for effect in effects}
-    variation, shares = Variation.of(folds, list(asked.values()))
+    variation, shares = Variation.of(folds, degree, list(asked.values()))
     seen = [effect for effect, share in zip(effects, shares, strict=True) if share <= TOLERATED]
     for effect, share in zip(effects, shares, strict=True):
         instead = f" Pass effects={seen} for the other alone." if seen else ""
@@ -84,11 +89,11 @@ def fit_effects(
 
     trend = None
     if has_trend:
-        trend, dictionary = growth.fit_trend(folds, *estimator._largest_series())
+        trend, dictionary = growth.fit_trend(folds, components, degree)
         folds = attrs.evolve(folds, people=trend.applied(folds.people))
         asked["growth_rate"] = growth.further_step
     else:
-        dictionary = Dictionary.of(folds.people, *estimator._largest_series())
+        dictionary = Dictionary.of(folds.people, components, degree)
     moments, totals = Moments.gather(dictionary, folds, list(asked.values()))
     learned = estimator._learn(moments)
     regression = Regression(folds, moments, learned, sandwich, FirstStage.behind(folds.people))
@@ -100,10 +105,8 @@ def fit_effects(
     if trend:
         step, score = found.pop("growth_rate")
         rate, derivative = trend.per_period(step)
-        found["growth_rate"] = rate, derivative[:, None] * score
-    estimates = {name: sandwich.from_scores(*pair) for name, pair in found.items()}
-    for name in asked:
-        _doubt_the_form(name, [sandwich.error(score) for score in found[name][1]])
+        found["growth_rate"] = rate, derivative * score
+    estimates = {name: sandwich.from_score(*pair) for name, pair in found.items()}
     choices = {
         name: choice
         for name, choice in learned.choices.items()
@@ -112,25 +115,12 @@ def fit_effects(
     return BudgetFit(regression, variation, estimator, productivity, trend), estimates, choices
 
 
-def _doubt_the_form(name: str, errors: Sequence[float]) -> None:
-    """Warn if the chosen series is far surer of an effect than the next longer one."""
-    if errors[-1] > _FORM_RATIO * errors[0] > 0:
-        _warn(
-            WeakIdentificationWarning(
-                f"The {name} leans on the series' form: a slightly longer series has "
-                f"{rounded(errors[-1] / errors[0], 2)} times the standard error. Report the "
-                "interval, which allows for that. Budgets that vary in more ways would narrow it."
-            )
-        )
-
-
-def _elasticity(people: People, effect: Floats, score: Floats) -> tuple[Floats, Floats]:
+def _elasticity(people: People, effect: float, score: Floats) -> tuple[float, Floats]:
     """Scale the slope effect by the mean slope where people locate, over the mean outcome."""
     slopes = on_segment(people.slopes, people.thresholds, people.outcome)
     slope, outcome = people.mean(slopes), people.mean(people.outcome)
     value = effect * slope / outcome
-    of_means = np.outer(effect, slopes) - np.outer(value, people.outcome)
-    return value, (slope * score + of_means) / outcome
+    return value, (slope * score + effect * slopes - value * people.outcome) / outcome
 
 
 def _require_variation(

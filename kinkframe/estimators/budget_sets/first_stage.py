@@ -3,11 +3,14 @@
 import attrs
 import numpy as np
 
+from kinkframe._text import rounded
 from kinkframe._types import Floats
+from kinkframe.errors import WeakIdentificationWarning, _warn
 from kinkframe.estimators.budget_sets.people import People
 
 # A residual's correlation with its own fitted values, after rounding in a file.
 _ORTHOGONAL = 1e-5
+_WEAK = 10.0
 
 
 @attrs.frozen(eq=False)
@@ -30,7 +33,10 @@ class FirstStage:
         columns = np.column_stack([people.incomes[:, 0] - residual, people.covariates])
         columns -= columns.mean(axis=0)
         spread = columns.std(axis=0)
-        if not (spread[0] and residual.std()):
+        if not residual.std():
+            return None
+        if spread[0] < 1e-6 * residual.std():
+            _warn_of_weakness(0.0)
             return None
         columns = np.column_stack([np.ones(len(people)), columns / np.where(spread, spread, 1.0)])
         for weight in (people.weight, np.full(len(people), 1 / len(people))):
@@ -38,9 +44,23 @@ class FirstStage:
             if is_used[:2].all():
                 used = columns[:, is_used]
                 inverse = np.linalg.pinv(used.T * weight @ used, hermitian=True)
+                # The fitted part's variance, net of the covariates, against the residual's.
+                strength = len(people) * spread[0] ** 2 / inverse[1, 1] / residual.var()
+                if strength < _WEAK:
+                    _warn_of_weakness(strength)
                 return cls(used, (weight / people.weight * residual)[:, None] * used @ inverse)
         return None
 
     def score(self, weight: Floats, sensitivity: Floats) -> Floats:
         """Return the scores' addition, given how each falls as its row's control rises."""
         return weight * sensitivity @ self.regressors @ self._pull.T
+
+
+def _warn_of_weakness(strength: float) -> None:
+    _warn(
+        WeakIdentificationWarning(
+            f"The control is nearly all of non-labour income: its first-stage F is at most "
+            f"{rounded(strength, 2)}. The income effect is then not reliable. Use a stronger "
+            "instrument."
+        )
+    )

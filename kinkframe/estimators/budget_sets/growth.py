@@ -31,9 +31,9 @@ class Trend:
         period = (people.period - self.centre) / self.spread
         return attrs.evolve(people, period=period, growth=np.exp(self.rate * period))
 
-    def per_period(self, step: Floats) -> tuple[Floats, Floats]:
+    def per_period(self, step: float) -> tuple[float, float]:
         """Return the growth per period after a further step, and its derivative in the step."""
-        factor = np.exp((self.rate + step) / self.spread)
+        factor = math.exp((self.rate + step) / self.spread)
         return factor - 1, factor / self.spread
 
 

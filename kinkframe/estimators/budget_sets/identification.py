@@ -8,10 +8,12 @@ import numpy as np
 from kinkframe._text import counted, rounded
 from kinkframe._types import Floats
 from kinkframe.errors import ExtrapolationWarning, _warn
-from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Standard
+from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question
 from kinkframe.estimators.budget_sets.moments import Folds, Moments
 from kinkframe.estimators.budget_sets.people import People
 from kinkframe.estimators.budget_sets.profiles import Profiles
+from kinkframe.estimators.budget_sets.second_moment import squared, stacked
+from kinkframe.estimators.budget_sets.shifters import Shifters, Standard
 
 _CELLS = 16
 # A change of budgets is unseen if an elasticity to it would have a standard error above this.
@@ -32,33 +34,40 @@ class Variation:
 
     _folds: Folds
     _moments: Moments
-    _unseen: Floats
+    _least: float
 
     @classmethod
-    def of(cls, folds: Folds, questions: Sequence[Question]) -> tuple["Variation", Floats]:
+    def of(
+        cls, folds: Folds, degree: int, questions: Sequence[Question]
+    ) -> tuple["Variation", Floats]:
         """Find them, and return each question's unseen share too."""
         people = folds.people
+        dictionary = Dictionary.of(people, components=2, degree=degree)
         if np.ptp(people.period):  # A trend that is yet to be estimated uses up variation too.
-            covariates = np.column_stack([people.covariates, people.period])
+            curves = dictionary.covariates.regressors(people.covariates)[1]
+            covariates = np.column_stack([people.covariates, curves, people.period])
             folds = attrs.evolve(folds, people=attrs.evolve(people, covariates=covariates))
-        dictionary = Dictionary.of(folds.people, components=2, degree=1)
-        effort = people.outcome / people.growth
+            dictionary = attrs.evolve(dictionary, covariates=Shifters.of(people, covariates, False))
         slope = float(dictionary.slope.centre) or 1.0
-        typical = people.mean(np.abs(effort))
+        typical = people.mean(np.abs(people.outcome / people.growth))
         cells = attrs.evolve(
             dictionary,
             profiles=Profiles.cells(dictionary.quantiles, _CELLS),
+            degree=1,
             slope=Standard(dictionary.slope.centre, np.array(slope)),
             income=Standard(dictionary.income.centre, np.array(slope * typical)),
             has_bends=False,
             has_interactions=False,
         )
         moments, totals = Moments.gather(cells, folds, questions)
-        net = moments.net.sum(axis=0)[cells.additive :, cells.additive :]
-        spread, directions = np.linalg.eigh(net[:-1, :-1])
-        least = net[-1, -1] / typical**2 / (len(people) * _USELESS_ERROR**2)
-        variation = cls(folds, moments, directions[:, spread < max(least, 1e-13)])
+        noise = moments.net[:, -1, -1].sum() / typical**2 / len(people)
+        variation = cls(folds, moments, max(noise / _USELESS_ERROR**2, 1e-13))
         return variation, variation._shares(totals)
+
+    def with_second_moment(self) -> "Variation":
+        """Return what stays unseen when the outcome's square is fitted too."""
+        folds, cells = squared(self._folds, self._moments.dictionary)
+        return attrs.evolve(self, moments=stacked(self._moments, Moments.gather(cells, folds)[0]))
 
     def unseen_shares(self, questions: Sequence[Question]) -> Floats:
         """Return the share of each question that rests on changes that nobody faces."""
@@ -67,9 +76,11 @@ class Variation:
     def _shares(self, totals: Floats) -> Floats:
         moments = self._moments
         columns = np.arange(moments.dictionary.additive, moments.width)
+        spread, directions = np.linalg.eigh(moments.system(columns)[0].sum(axis=0))
         targets = moments.net_target(columns, totals.sum(axis=1))
+        unseen = targets @ directions[:, spread < self._least]
         # A question that changes nothing is all rounding, and needs no variation.
-        return ((targets @ self._unseen) ** 2).sum(axis=1) / ((targets**2).sum(axis=1) + 1e-16)
+        return (unseen**2).sum(axis=1) / ((targets**2).sum(axis=1) + 1e-16)
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +94,9 @@ class Support:
     @classmethod
     def of(cls, dictionary: Dictionary, people: People) -> "Support":
         """Look across the range that people choose."""
-        efforts = dictionary.quantiles.at(np.array([0.01, *np.arange(0.05, 1, 0.1), 0.99]))
+        efforts = dictionary.quantiles.at(
+            np.array([0.001, *np.arange(0.01, 1, 0.049), 0.999, 0.9999])
+        )
         ranges = [[(each.min(), each.max()) for each in people.line_at(y)] for y in efforts]
         low, high = np.moveaxis(np.array(ranges), -1, 0)
         margin = _MARGIN * (high - low) + 1e-6 * np.maximum(np.abs(low), np.abs(high))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kinkframe._optional import optional
 from kinkframe._types import Floats, Integers
+from kinkframe.errors import FewClustersWarning, _warn
 from kinkframe.estimators.budget_sets import base
 from kinkframe.estimators.budget_sets.moments import Moments, without_each_fold
 
@@ -16,6 +17,7 @@ from kinkframe.estimators.budget_sets.moments import Moments, without_each_fold
 _PENALTIES = np.geomspace(1, 1e-4, 41)
 # On correlations. It keeps the path stable where a fold's regressors nearly repeat.
 _RIDGE = 1e-7
+_FEW_TO_CROSS_FIT, _ENOUGH_FOR_ALL_TERMS = 90, 700
 
 
 @attrs.frozen
@@ -30,7 +32,8 @@ class DebiasedLasso(base.BudgetSetEstimator):
         The number of B-spline distributions that the Lasso may mix. "auto" offers it nine.
     degree : int or "auto"
         The highest degree of the mixture's weights, as polynomials in the slope and virtual
-        income. "auto" offers it cubics.
+        income. "auto" offers it cubics. With under 700 rows or clusters, it offers five
+        components and quadratics.
     folds : int
         The folds for cross-fitting, which also choose the penalty.
     """
@@ -41,8 +44,27 @@ class DebiasedLasso(base.BudgetSetEstimator):
     degree: int | Literal["auto"] = attrs.field(default="auto", validator=base.check_degree)
     folds: int = attrs.field(default=5, kw_only=True, validator=base.check_folds)
 
+    def _largest_series(self, independent: float) -> tuple[int, int]:
+        if independent < _FEW_TO_CROSS_FIT:
+            _warn(
+                FewClustersWarning(
+                    f"The Lasso has about {independent:.0f} independent rows or clusters to "
+                    "cross-fit on. Its estimate is then noisy, and moves with the seed. Prefer "
+                    "SeriesRegression."
+                )
+            )
+        components, degree = super()._largest_series(independent)
+        if independent >= _ENOUGH_FOR_ALL_TERMS:
+            return components, degree
+        return (
+            5 if self.components == "auto" else components,
+            2 if self.degree == "auto" else degree,
+        )
+
     def _learn(self, moments: Moments) -> base.Learned:
-        columns = moments.usable(moments.dictionary.columns(*self._largest_series(), True))
+        dictionary = moments.dictionary
+        size = len(dictionary.profiles) + 1, dictionary.degree
+        columns = moments.usable(dictionary.columns(*size, interact=True))
         gram, cross = moments.system(columns)
         paths = _cross_fit(moments, gram, cross, _PENALTIES)
         best = int(np.argmin(moments.held_out_loss(columns, paths)))

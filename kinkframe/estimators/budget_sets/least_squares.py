@@ -39,9 +39,10 @@ class SeriesRegression(base.BudgetSetEstimator):
 
     def _learn(self, moments: Moments) -> base.Learned:
         dictionary = moments.dictionary
+        sizes = tuple(size for size in (3, 5, 9) if size <= len(dictionary.profiles) + 1)
         options = (
-            (3, 5, base.MOST_COMPONENTS) if self.components == "auto" else (self.components,),
-            tuple(range(1, base.HIGHEST_DEGREE + 1)) if self.degree == "auto" else (self.degree,),
+            sizes if self.components == "auto" else (self.components,),
+            tuple(range(1, dictionary.degree + 1)) if self.degree == "auto" else (self.degree,),
             (False, True) if dictionary.interactions else (False,),
         )
         series = {
@@ -59,19 +60,16 @@ class SeriesRegression(base.BudgetSetEstimator):
             if len(columns) <= most
         }
         best = min(losses, key=losses.__getitem__)
-        richer = (_after(best[0], options[0]), _after(best[1], options[1]), best[2])
-        reason = "it predicts held-out outcomes best; intervals come from {}"
+        # The best predictor leaves a bias as large as the standard error, so go one step further.
+        used = (_after(best[0], options[0]), _after(best[1], options[1]), best[2])
+        reason = "it follows {}, which predicts held-out outcomes best"
         choices: dict[str, tuple[Any, str]] = {
-            "components": (best[0], reason.format(richer[0])),
-            "degree": (best[1], reason.format(richer[1])),
+            name: (used[at], reason.format(best[at]) if used[at] > best[at] else "the most tried")
+            for at, name in enumerate(("components", "degree"))
         }
         if dictionary.interactions:
             choices["interactions"] = (best[2], "that predicts held-out outcomes best")
-        return attrs.evolve(
-            least_squares(moments, series[best]),
-            choices=choices,
-            richer=None if richer == best else least_squares(moments, series[richer]),
-        )
+        return attrs.evolve(least_squares(moments, series[used]), choices=choices)
 
 
 def _after(chosen: int, options: tuple[int, ...]) -> int:

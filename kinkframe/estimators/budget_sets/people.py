@@ -14,6 +14,8 @@ from kinkframe.schedules.budget_sets import BudgetSets, on_segment
 
 # Rows at a time. Their regressors then stay in the cache, and memory does not grow with them.
 _CHUNK = 4096
+# Productivity that is below this for everybody is a rate, given by mistake.
+_SMALLEST_LEVEL = 0.2
 
 
 @attrs.frozen(eq=False)
@@ -45,8 +47,8 @@ class People:
 
         ones, none = np.ones(size), np.empty((size, 0))
         growth = read("growth", columns.as_finite, ones)
-        if (growth <= 0).any():
-            row = int(np.argmax(growth <= 0))
+        if growth.min() <= 0 or growth.max() < _SMALLEST_LEVEL:
+            row = int(growth.argmin())
             raise DataError(
                 f"growth is {exact(growth[row])} in row {row}. Give the level of productivity, "
                 "such as 1.02 ** (year - 2000), not its rate of change."
@@ -105,11 +107,19 @@ def deal_folds(people: People, clusters: Integers | None, count: int, seed: int)
     return (np.random.default_rng(seed).permutation(units.max() + 1) % count)[units]
 
 
-def require_same_units(people: People) -> None:
-    """Refuse outcomes that are centred, or that lie nowhere near the kinks, as logs would."""
-    mean, kinks = people.mean(people.outcome), people.thresholds[np.isfinite(people.thresholds)]
+def check_outcomes(people: People) -> None:
+    """Refuse outcomes that one row rules, that are centred, or that are far from every kink."""
+    mean, kinks = people.mean(people.outcome), people.thresholds
     if not np.ptp(people.outcome):
         raise DataError("Everybody has the same outcome. Check that y is the right column.")
+    squares = people.weight * (people.outcome - mean) ** 2
+    if squares.max() > 0.999 * squares.sum() - 2 * squares.sum() / len(people):
+        place = int(squares.argmax())
+        raise DataError(
+            f"The outcome in row {people.row[place]}, {exact(people.outcome[place])}, holds nearly "
+            "all the variance. If it is a code for a missing value, drop the row."
+        )
+    kinks = kinks[np.isfinite(kinks) & (kinks > 0)]
     is_far = kinks.size and (kinks.min() > people.outcome.max() or 100 * np.abs(kinks).max() < mean)
     if is_far or mean <= 0.1 * people.mean(np.abs(people.outcome)):
         span = (

@@ -1,6 +1,6 @@
 """A fitted budget set regression, and estimates of whatever is linear in it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ from kinkframe._text import counted
 from kinkframe._types import Floats, Integers
 from kinkframe.errors import DataError
 from kinkframe.estimators.budget_sets.base import Learned
-from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows, Terms
+from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows
 from kinkframe.estimators.budget_sets.first_stage import FirstStage
 from kinkframe.estimators.budget_sets.moments import Folds, Moments
 from kinkframe.estimators.budget_sets.people import People, deal_folds
@@ -54,57 +54,37 @@ class Regression:
         """The regressors."""
         return self.moments.dictionary
 
-    def predict(self, people: People, averaged: Collection[str] = ()) -> Floats:
-        """Return each person's mean outcome, with some columns averaged over the sample."""
-        dictionary, sample = self.dictionary, self.folds.people
+    def predict(self, people: People) -> Floats:
+        """Return each person's mean outcome, averaged over any covariates or control left out."""
         for name in ("covariates", "control"):
-            centre, width = getattr(dictionary, name).centre, getattr(people, name).shape[1]
-            if name in averaged:
-                people = attrs.evolve(people, **{name: np.tile(centre, (len(people), 1))})
-            elif width != len(centre):
+            fitted, width = getattr(self.dictionary, name).columns, getattr(people, name).shape[1]
+            if width not in (0, fitted):
                 raise DataError(
-                    f"{name} has {counted(width, 'column')}, and the fit had {len(centre)}. Pass "
-                    "the same ones."
+                    f"{name} has {counted(width, 'column')}, and the fit had {fitted}. Pass the "
+                    "same ones."
                 )
-        squares = sample.mean(dictionary.control(sample.control) ** 2)
-
-        def level(rows: Rows) -> Terms:
-            terms = rows.level()
-            if "control" in averaged:  # The only regressors that are not linear in it.
-                terms.extras[:, dictionary.squares] = rows.people.growth[:, None] * squares
-            return terms
-
-        levels = (dictionary.terms(chunk, level)[0] for chunk in people.chunks())
+        levels = (self.dictionary.terms(chunk, Rows.level)[0] for chunk in people.chunks())
         return np.concatenate([each.dot(self.learned.coefficients) for each in levels])
 
     def estimates(self, questions: Sequence[Question]) -> list[Estimate]:
         """Return the mean answer to each question, with its interval."""
         values, scores = self.answers(questions, self.folds.totals(self.dictionary, questions))
-        return list(map(self.sandwich.from_scores, values, scores))
+        return list(map(self.sandwich.from_score, values, scores))
 
     def answers(self, questions: Sequence[Question], totals: Floats) -> tuple[Floats, Floats]:
-        """Return the mean of plug-in + representer * residual, and each row's score.
+        """Return each question's mean of plug-in + representer * residual, and its rows' scores.
 
-        The shapes are (questions, fits) and (questions, fits, rows), for the fit and any richer
-        one. For least squares the second term sums to zero.
+        For least squares the second term sums to zero.
         """
-        fits = self.learned.fits
-        representers = np.array([[fit.representer(each) for fit in fits] for each in totals])
-        plugged = np.array([fit.by_fold for fit in fits])
-        gram, cross = self.moments.products[:, :-1, :-1], self.moments.products[:, :-1, -1]
-        unexplained = cross - np.einsum("fpq,kfq->kfp", gram, plugged)
-        values = (totals[:, None] * plugged + representers * unexplained).sum(axis=(2, 3))
+        plugged, products = self.learned.by_fold, self.moments.products
+        representers = np.array([self.learned.representer(each) for each in totals])
+        unexplained = products[:, :-1, -1] - np.einsum("fpq,fq->fp", products[:, :-1, :-1], plugged)
+        values = (totals * plugged + representers * unexplained).sum(axis=(1, 2))
         if self.sandwich.level is None:
-            return values, np.zeros((*values.shape, 1))
+            return values, np.zeros((len(values), 1))
 
         parts = [
-            self._scores(
-                chunk,
-                questions,
-                [fit.held_out[fold] for fit in fits],
-                plugged[:, fold],
-                representers[:, :, fold],
-            )
+            self._scores(chunk, fold, questions, representers[:, fold])
             for fold, chunk in self.folds.chunks()
         ]
         scores, *sensitivity = np.concatenate(parts, axis=-1)
@@ -113,27 +93,20 @@ class Regression:
         return values, scores
 
     def _scores(
-        self,
-        chunk: People,
-        questions: Sequence[Question],
-        held_out: Sequence[Floats],
-        plugged: Floats,
-        representers: Floats,
+        self, chunk: People, fold: int, questions: Sequence[Question], representers: Floats
     ) -> Floats:
         """Return some rows' scores and, after a first stage, how they fall with the control."""
         level, *answers = self.dictionary.terms(chunk, Rows.level, *questions)
         regressors, size = level.matrix().T, self.moments.size
         # Held-out residuals allow for every fitted term but the additive ones.
         inflation = np.sqrt(size / (size - len(self.moments.additive)))
-        residuals = inflation * (chunk.outcome - np.array(held_out) @ regressors)
+        residuals = inflation * (chunk.outcome - self.learned.held_out[fold] @ regressors)
         weights = representers @ regressors
-        scores = weights * residuals + [
-            [answer.dot(each) for each in plugged] for answer in answers
-        ]
+        scores = weights * residuals + [each.dot(self.learned.by_fold[fold]) for each in answers]
         if not self.first_stage:
             return scores[None]
         fitted, *answered = self._derivatives_in_control(chunk, questions)
-        return np.stack([scores, weights * fitted - np.array(answered)[:, None]])
+        return np.stack([scores, weights * fitted - answered])
 
     def _derivatives_in_control(self, chunk: People, questions: Sequence[Question]) -> Floats:
         def at(step: Floats) -> Floats:
@@ -141,6 +114,5 @@ class Regression:
             answers = self.dictionary.terms(moved, Rows.level, *questions)
             return np.array([each.dot(self.learned.coefficients) for each in answers])
 
-        # Exact, since the regression is quadratic in the control.
-        step = self.dictionary.control.unit
+        step = 1e-3 * self.dictionary.control.standard.unit
         return (at(step) - at(-step)) / (2 * step)

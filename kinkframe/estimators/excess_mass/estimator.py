@@ -172,7 +172,7 @@ class ExcessMass(Estimator):
         data_checks.check_excess(region, mass.value, float(np.fmax(noise, mass.se)))
         assumptions = [points.describe_window(region, sample), _CORRECTIONS[self.correction]]
         if rival:
-            assumptions.append(points.AFTER_SELECTION)
+            assumptions.append(points.after_selection(points.SPARE_TERMS))
         bins, counts = regression.bins, tally.weight[1:-1]
         evidence = Evidence(
             learned=learned,

@@ -69,7 +69,8 @@ class Pairs:
         """Drop pairs in which either income is within a share ``margin`` of a kink."""
         keep = np.ones(len(self), bool)
         for each in (self.base, self.later):
-            is_near = np.abs(each.outcome[:, None] / each.thresholds - 1) <= margin
+            kinks = np.where(np.isfinite(each.thresholds), each.thresholds, 0.0)
+            is_near = np.abs(each.outcome[:, None] - kinks) <= margin * kinks
             keep &= ~(is_near & (np.diff(each.slopes, axis=1) != 0)).any(axis=1)
         return Pairs(self.base.take(keep), self.later.take(keep))
 

@@ -27,7 +27,7 @@ from kinkframe.estimators.sieve.expectation import Expectation
 from kinkframe.estimators.sieve.lipschitz import lipschitz_bounds
 from kinkframe.estimators.sieve.problem import Problem
 from kinkframe.estimators.sieve.second_samples import Untreated, fit_reference
-from kinkframe.estimators.sieve.selection import select
+from kinkframe.estimators.sieve.selection import select, spare_terms
 from kinkframe.estimators.sieve.solver import Optimum
 from kinkframe.estimators.window import bunching_sides, locate
 from kinkframe.inference.replication import Resampled
@@ -147,12 +147,9 @@ class SieveFit(Estimator):
 
         resampled = Resampled.of(study.inference, tally, residuals)
         searches = [(model, search)]
-        spare = problem.expectation(cells, degree + points.SPARE_TERMS)
-        if (
-            study.inference
-            and choices.keys() & {"span", "degree"}
-            and spare.free.sum() < len(cells)
-        ):
+        added = min(spare_terms(model), len(cells) - 1 - int(model.free.sum()))
+        if study.inference and choices.keys() & {"span", "degree"} and added >= points.SPARE_TERMS:
+            spare = problem.expectation(cells, degree + added)
             searches.append((spare, problem.search(spare, counts, self.criterion, strict=False)))
         (values, learned), *rivals = (
             self._values(study, region, problem, each, found.best, resampled, unit)
@@ -193,7 +190,7 @@ class SieveFit(Estimator):
         if len(cells.atoms) > 1:
             assumptions.append("The same parameters hold at every threshold in the span.")
         if rival:
-            assumptions.append(points.AFTER_SELECTION)
+            assumptions.append(points.after_selection(added))
         own = cells.atoms[study.threshold]
         evidence = Evidence(
             learned=learned,

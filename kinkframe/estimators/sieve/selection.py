@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
+from scipy import special
 
 from kinkframe._scales import to_scale
 from kinkframe._types import Flags, Floats
@@ -16,6 +17,9 @@ from kinkframe.estimators.sieve.solver import Optimum, held_out_misfit, variance
 
 _SPAN_FRACTIONS = (1.0, 0.6, 0.35, 0.2)
 _HIGHEST_DEGREE = 7
+# Between two humps, a series can pass against two more terms, and still be far off.
+_FURTHER_TERMS = 2 * SPARE_TERMS
+_DOUBT = 0.2
 
 # The specification bias of each row's parameters, given the fit that supplies the response.
 BiasEstimator = Callable[[Expectation, Floats, list[int]], Floats]
@@ -30,9 +34,21 @@ class Candidate:
     misfit: float
     rival_misfit: float
     rival_freedom: int
+    further_misfit: float
     held_out: float
     variance: float
     bias: float
+
+
+def spare_terms(model: Expectation) -> int:
+    """Return how many more terms the intervals allow for. Four would leave participation open."""
+    return SPARE_TERMS if model.estimates_participation else _FURTHER_TERMS
+
+
+def _is_beyond_doubt(candidate: Candidate, dispersion: float) -> bool:
+    """Say whether neither two nor four more terms improve the fit even a little."""
+    gains = candidate.misfit - np.array([candidate.rival_misfit, candidate.further_misfit])
+    return bool(special.chdtrc([SPARE_TERMS, _FURTHER_TERMS], gains / dispersion).min() >= _DOUBT)
 
 
 def select(
@@ -41,8 +57,8 @@ def select(
     """Return the candidate with the least estimated MSE, or else by block cross-validation.
 
     Cross-validation cannot tell close candidates apart, and misses a bias that matters to the
-    estimate. So it narrows the field to those that pass `is_adequate` and score within two
-    standard deviations of the best. Of those, the most precise wins.
+    estimate. So it keeps those that more terms do not improve, and that score within
+    two standard deviations of the best. Of those, the most precise wins.
     """
     problem = problem.with_pilot(cells, counts)
     parts = _spans(problem, cells, fixed_span)
@@ -71,6 +87,9 @@ def select(
         for each in candidates
         if is_adequate(each.misfit, each.rival_misfit, each.rival_freedom, dispersion)
     ] or candidates
+    # Participation needs a wide span, so there only a clear misfit rules one out.
+    if not problem.expectation(cells, 1).estimates_participation:
+        adequate = [each for each in adequate if _is_beyond_doubt(each, dispersion)] or adequate
     slack = 2 * dispersion * np.sqrt(2 * sum(block.sum() for block in blocks))
     bar = min(each.held_out for each in adequate) + slack
     return min((each for each in adequate if each.held_out <= bar), key=lambda each: each.variance)
@@ -131,7 +150,8 @@ def _candidates(
         max(lowest, min(_HIGHEST_DEGREE, most - SPARE_TERMS)) if isinstance(wanted, str) else wanted
     )
     rivals = {degree: min(degree + SPARE_TERMS, most) for degree in range(lowest, highest + 1)}
-    degrees = sorted({*rivals, *rivals.values()})
+    further = {degree: min(degree + spare_terms(simplest), most) for degree in rivals}
+    degrees = sorted({*rivals, *rivals.values(), *further.values()})
 
     model = problem.expectation(cells, degrees[-1])
     fits: Optimum = problem.fit_degrees(model, counts, degrees)
@@ -154,5 +174,6 @@ def _candidates(
         if fits.converged[row] and np.isfinite([held_out[row], bias[row]]).all():
             freedom = len(cells) - int(free[spare].sum())
             misfits = fits.misfit[row], np.fmin(fits.misfit[spare], fits.misfit[row])
-            candidates.append(Candidate(part, degree, *misfits, freedom, *scores))
+            least = np.fmin(fits.misfit[degrees.index(further[degree])], misfits[1])
+            candidates.append(Candidate(part, degree, *misfits, freedom, least, *scores))
     return candidates
