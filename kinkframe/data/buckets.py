@@ -16,7 +16,7 @@ _PROBE_SIZE = 10_000
 # In interquartile ranges. Values beyond share the two outer buckets.
 _REACH = 6.0
 # Rows at a time, so that intermediate arrays stay in the processor's cache.
-_CHUNK = 2**16
+_CHUNK = 2**17
 _STRETCH = 8 * _CHUNK
 # One fit needs fewer, and sorting costs about as much as these.
 _SEARCHES_BEFORE_SORTING = 12
@@ -38,9 +38,10 @@ class Buckets:
         self._spike = distinct[counts.argmax()]
 
         self.of_row = np.empty(len(values), np.uint16)
-        sizes, lows, highs = zip(*self._by_stretch(self._index), strict=True)
-        self.sizes: Integers = np.sum(sizes, axis=0)
-        self.least, self.most = float(min(lows)), float(max(highs))
+        self.sizes, self.least, self.most = np.zeros(self._last + 3, np.intp), np.inf, -np.inf
+        for sizes, least, most in self._by_stretch(self._index):
+            self.sizes += sizes
+            self.least, self.most = min(self.least, float(least)), max(self.most, float(most))
         self._order: NDArray[Any] | None = None
         self._ends, self._searches = np.cumsum(self.sizes), 0
         self._last_search = np.zeros(len(self.sizes), bool), np.empty(0, np.intp)
@@ -49,7 +50,7 @@ class Buckets:
         """Share out long stretches of rows between the cores."""
         rows = range(len(self.values))
         stretches = [rows[start : start + _STRETCH] for start in rows[::_STRETCH]]
-        return in_threads(work, stretches) if len(stretches) > 4 else map(work, stretches)
+        return in_threads(work, stretches) if len(stretches) > 2 else map(work, stretches)
 
     def _index(self, stretch: range) -> tuple[Integers, float, float]:
         """Put some rows in buckets. Return the sizes, and the least and greatest value."""
@@ -89,12 +90,16 @@ class Buckets:
         earlier, rows = self._last_search
         if earlier[buckets].all():  # A fit often narrows the cells that it last asked for.
             return rows[wanted[self.of_row[rows]]]
-        first, is_run = np.uint16(buckets[0]), buckets[-1] - buckets[0] < len(buckets)
+        first, length = np.uint16(buckets[0]), int(buckets[-1] - buckets[0]) + 1
+        gaps = first + np.flatnonzero(~wanted[buckets[0] : buckets[-1]]).astype(np.uint16)
 
         def look(stretch: range) -> Integers:
             of_row = self.of_row[stretch.start : stretch.stop]
-            if is_run:  # Comparing is several times as fast as looking up.
-                return stretch.start + np.flatnonzero(of_row - first < len(buckets))
+            if len(gaps) <= 1:  # Comparing is several times as fast as looking up.
+                is_wanted = of_row == first if length == 1 else of_row - first < length
+                for gap in gaps:
+                    is_wanted &= of_row != gap
+                return stretch.start + np.flatnonzero(is_wanted)
             chunks = np.split(of_row, range(_CHUNK, len(of_row), _CHUNK))
             return stretch.start + np.flatnonzero(np.concatenate(list(map(wanted.take, chunks))))
 
@@ -129,8 +134,8 @@ class Buckets:
         """Return the distinct values in a closed range, in any order, and each one's count."""
         first, spike, last = self._bucket(np.array([low, self._spike, high])).astype(np.intp)
         buckets = np.arange(first, last + 1)
-        rows = [self._rows(buckets[side]) for side in (buckets < spike, buckets > spike)]
-        distinct, counts = np.unique(self.values[np.concatenate(rows)], return_counts=True)
+        rows = self._rows(buckets[buckets != spike])
+        distinct, counts = np.unique(self.values[rows], return_counts=True)
         distinct, counts = np.append(distinct, self._spike), np.append(counts, self.sizes[spike])
         is_inside = (distinct >= low) & (distinct <= high)
         return distinct[is_inside], counts[is_inside]

@@ -78,7 +78,9 @@ def as_numbers(column: Any, name: str, length: int | None = None) -> Floats:
 def as_finite(column: Any, name: str, length: int | None = None) -> Floats:
     """Return a numeric column with no missing or infinite value."""
     values = as_numbers(column, name, length)
-    _refuse(~np.isfinite(values), values, name, "missing or infinite")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(values.sum()):  # One pass, where nearly always all is well.
+            _refuse(~np.isfinite(values), values, name, "missing or infinite")
     return values
 
 

@@ -21,10 +21,12 @@ def fitter(name, *data, replicates=500, **columns):
 
 def against_a_histogram():
     rows = incomes(10_000_000)
-    # Equal bins are NumPy's fast path. Given edges, it is five times slower.
+    # A number of bins is NumPy's fastest path, so it is the yardstick.
     histogram = partial(np.histogram, rows, 100)
     floor, *times = seconds(histogram, *(fitter(name, rows) for name in DEFAULTS), repeats=9)
     yield "numpy.histogram, 10 million rows, seconds", floor, None
+    (with_edges,) = seconds(partial(np.histogram, rows, np.linspace(25_000, 75_000, 101)))
+    yield "the same with its edges given, in histograms", with_edges / floor, None
     for name, time, most in zip(DEFAULTS, times, (2, 4, 20), strict=True):
         yield f"{name}, 10 million rows, in histograms", time / floor, most
 

@@ -12,7 +12,7 @@ STUDIES = ("grid", "bounds", "reforms", "budget_sets")
 
 @click.command()
 @click.argument("studies", nargs=-1, type=click.Choice(STUDIES))
-@click.option("--draws", type=int, help="Samples in each cell. [default: the study's own]")
+@click.option("--draws", type=int, help="Samples in each cell. [default: the cell's own]")
 @click.option("--only", default="", help="Run the cells whose name matches this pattern.")
 @click.option("--first-seed", default=0, help="Start here, for samples that are new.")
 @click.option("--processes", type=int, help="By default, one for each core.")
@@ -29,7 +29,7 @@ def main(studies, draws, only, first_seed, processes, output):
     for name in studies or STUDIES:
         study, rows = importlib.import_module(f"tests.validation.{name}"), []
         cells = [cell for cell in study.cells() if re.search(only, cell.name)]
-        for row in harness.run(cells, draws or getattr(study, "DRAWS", 500), processes, first_seed):
+        for row in harness.run(cells, draws, processes, first_seed):
             rows.append(row)
             if output:
                 output.mkdir(parents=True, exist_ok=True)

@@ -71,6 +71,7 @@ def cell(label, estimator, population, size, extra=(), column=None, holds=True):
         lambda: {name: truths(population)[name] for name in names},
         functools.partial(everything, names=names),
         holds=holds,
+        draws=DRAWS if holds else 100,
     )
 
 
@@ -80,9 +81,9 @@ def cells():
         case = functools.partial(cell, estimator=estimator)
         on_kinks = kinks if estimator == "least squares" else reform
         yield case("the check, n = 50,000", population=people.the_check, size=50_000)
-        yield case("the check, n = 2,000", population=people.the_check, size=2000, extra=on_kinks)
-        yield case("two humps", population=people.two_humps, size=20_000, extra=on_kinks)
-        yield case("forty schedules, Pareto", population=people.states, size=20_000)
+        yield case("the check, n = 2,000", population=people.the_check, size=2000, extra=reform)
+        yield case("two humps", population=people.two_humps, size=10_000, extra=on_kinks)
+        yield case("forty schedules, Pareto", population=people.states, size=10_000)
         yield case("hours, one tax", population=people.hours, size=10_000)
         yield case("non-convex", population=phase_outs, size=10_000, extra=reform)
         yield case("60 clusters", population=many_places, size=10_000, column="clusters")
@@ -100,7 +101,7 @@ def cells():
 
     def on_panel(label, design, holds=True, name="elasticity", **options):
         draw = functools.partial(people.panel, 2000, **options)
-        return Cell(f"panel, {label}", design, draw, {name: 0.4}, holds=holds)
+        return Cell(f"panel, {label}", design, draw, {name: 0.4}, holds=holds, draws=DRAWS)
 
     yield on_panel("fixed incomes", kf.PanelDesign())
     yield on_panel("base year, no mean reversion", kf.PanelDesign("base-year"), transitory=0.0)

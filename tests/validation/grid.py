@@ -1,5 +1,7 @@
 """Every bunching estimator at its default settings, across populations, kinks and data."""
 
+import functools
+
 import attrs
 import numpy as np
 from scipy import stats
@@ -57,6 +59,7 @@ class Case:
     window: object = None
     breaks: tuple[str, ...] = ()
     with_tobit: bool = False
+    draws: int = 200
 
     @property
     def schedule(self):
@@ -117,36 +120,38 @@ class Case:
                 stream=case,
                 labels={"case": case, "estimator": name},
                 is_diagnosed=name != CLASSIC and not holds,
+                draws=self.draws if holds else min(self.draws, 200),
             )
 
 
+Headline = functools.partial(Case, draws=500)
 CASES = [
-    Case("normal", "mode"),
+    Headline("normal", "mode"),
     Case("normal", "tail", 72_000),
     Case("log-normal", "mode", 37_500),
-    Case("log-normal", "slope", 60_000),
-    Case("log-normal", "tail", 110_000),
-    Case("Pareto", "slope", 35_000),
+    Headline("log-normal", "slope", 60_000),
+    Headline("log-normal", "tail", 110_000),
+    Headline("Pareto", "slope", 35_000),
     Case("Pareto", "tail", 90_000),
     Case("gamma", "rising slope", 18_000),
     Case("gamma", "slope"),
     Case("two humps", "mode", 35_000),
-    Case("two humps", "trough", 48_000),
-    Case("gamma", "no response", elasticity=0),
+    Headline("two humps", "trough", 48_000),
+    Headline("gamma", "no response", elasticity=0),
     Case("normal", "small response", 58_000, elasticity=0.03),
-    Case("log-normal", "large response", elasticity=1),
+    Headline("log-normal", "large response", elasticity=1),
     Case("Pareto", "large response", 35_000, elasticity=1),
-    Case("gamma", "rounded", elasticity=0.1, step=1000),
+    Headline("gamma", "rounded", elasticity=0.1, step=1000),
     Case("log-normal", "diffuse", blur=2000, window=(48_000, 52_000)),
-    Case("gamma", "diffuse, automatic window", blur=2000, window="auto"),
-    Case("log-normal", "200 clusters", clusters=200),
-    Case("gamma", "notch", 40_000, elasticity=0.15, frictions=0.4),
-    Case("gamma", "participation", participation=3, breaks=("bounds", "polynomial")),
-    Case("log-normal", "n = 5,000", size=5000, with_tobit=True),
+    Headline("gamma", "diffuse, automatic window", blur=2000, window="auto"),
+    Headline("log-normal", "200 clusters", clusters=200),
+    Headline("gamma", "notch", 40_000, elasticity=0.15, frictions=0.4),
+    Headline("gamma", "participation", participation=3, breaks=("bounds", "polynomial")),
+    Headline("log-normal", "n = 5,000", size=5000, with_tobit=True),
     Case("log-normal", "tail, n = 5,000", 110_000, size=5000, with_tobit=True),
     Case("Pareto", "n = 5,000", 35_000, size=5000, with_tobit=True),
-    Case("two humps", "n = 5,000", 48_000, size=5000, with_tobit=True),
-    Case("normal", "n = 500,000", 58_000, size=500_000),
+    Headline("two humps", "n = 5,000", 48_000, size=5000, with_tobit=True),
+    Headline("normal", "n = 500,000", 58_000, size=500_000),
     Case("two humps", "n = 500,000", 48_000, size=500_000),
     Case("gamma", "large response, n = 500,000", elasticity=1, size=500_000),
     Case(

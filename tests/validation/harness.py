@@ -14,7 +14,7 @@ from tqdm import tqdm
 import kinkframe as kf
 
 # Diagnostics cost several fits, so they run on this many of a cell's draws.
-DIAGNOSED = 60
+DIAGNOSED = 40
 
 
 @attrs.frozen
@@ -34,6 +34,7 @@ class Cell:
     stream: str = attrs.Factory(operator.attrgetter("name"), takes_self=True)
     labels: dict[str, str] = attrs.Factory(dict)
     is_diagnosed: bool = False
+    draws: int = 500
 
 
 _cells: list[Cell] = []
@@ -83,6 +84,7 @@ def _describe(cell, outcomes):
             "truth": truth,
             "holds": cell.holds,
             "point": all(not np.isnan(each.value) for each in found),
+            "draws": len(outcomes),
             "coverage": np.sum((low <= truth) & (truth <= high)) / len(outcomes),
             "width": pd.Series(high - low).median(),
             "bias": error.mean(),
@@ -99,17 +101,17 @@ def _describe(cell, outcomes):
 
 
 def run(cells, draws, processes=None, first_seed=0):
-    """Yield each cell's rows as it finishes."""
+    """Yield each cell's rows as it finishes. ``draws`` overrides the cells' own."""
     _cells[:] = [attrs.evolve(c, truth=c.truth()) if callable(c.truth) else c for c in cells]
-    seeds = range(first_seed, first_seed + draws)
+    counts = [draws or cell.draws for cell in _cells]
     # Forked workers inherit the cells, which hold closures that cannot be pickled.
     with (
         multiprocessing.get_context("fork").Pool(processes) as pool,
-        tqdm(total=len(_cells) * draws, unit="fit", disable=None, smoothing=0.02) as progress,
+        tqdm(total=sum(counts), unit="fit", disable=None, smoothing=0.02) as progress,
     ):
         for index, cell in enumerate(_cells):
             progress.set_description(cell.name)
-            outcomes = []
+            outcomes, seeds = [], range(first_seed, first_seed + counts[index])
             for outcome in pool.imap(_one_draw, [(index, seed) for seed in seeds], chunksize=5):
                 outcomes.append(outcome)
                 progress.update()

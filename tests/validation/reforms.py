@@ -28,7 +28,7 @@ def cell(name, model, constraint, new, clusters=None):
         return kf.Sample.from_values(y, clusters=clusters and rng.integers(clusters, size=len(y)))
 
     design = kf.BunchingDesign(TAX, model, constraint, inference=kf.Bootstrap(200))
-    return Cell(name, design, draw, truth, ask=lambda fitted: fitted.evaluate(new))
+    return Cell(name, design, draw, truth, ask=lambda fitted: fitted.evaluate(new), draws=300)
 
 
 def cells():

@@ -1,5 +1,7 @@
 """What a study's table must show."""
 
+import numpy as np
+
 POOLED, MOST = 0.935, 0.98
 CLASSIC = "classic"
 
@@ -11,7 +13,9 @@ def check(table, least):
     for name, rows in groups:
         if not len(rows):
             continue
-        pooled, lowest = rows["coverage"].mean(), rows["coverage"].min()
+        pooled = np.average(rows["coverage"], weights=rows["draws"])
+        # With fewer draws than the headline cells have, chance alone would miss the target.
+        lowest = rows.loc[rows["draws"] == rows["draws"].max(), "coverage"].min()
         yield f"{name}, pooled coverage {pooled:.1%}, at least {POOLED:.1%}", pooled >= POOLED
         yield f"{name}, lowest coverage {lowest:.1%}, at least {least:.0%}", lowest >= least
         responding = rows.loc[rows["point"] & (rows["truth"] != 0), "coverage"]

@@ -236,10 +236,11 @@ class Regression:
         start = to_scale(self.response.boundary.threshold, self._scale)
         positions = start + (to_scale(marginal, self._scale) - start)[:, None] * nodes
         terms = self.constraint.basis(2 * (positions - low) / (high - low) - 1, self.degree)
-        density = np.maximum(terms @ coefficients[:, : self.degree + 1], 1e-300) * weights[:, None]
+        density = terms @ coefficients[:, : self.degree + 1]
+        density.clip(1e-300, None, out=density)
         types = from_scale(positions, self._scale)
         effect = types - self.response.rule.interior(1, types, values[:, None])
-        return (effect[..., None] * density).sum(axis=1) / density.sum(axis=1)
+        return ((effect * weights)[:, None] @ density)[:, 0] / (weights @ density)
 
     def _solve_sample(self, counts: Floats) -> float:
         """Return the value nearest zero at which the first row balances."""
