@@ -146,20 +146,24 @@ class SieveFit(Estimator):
         points.check_dispersion(study, tally, residuals)
 
         resampled = Resampled.of(study.inference, tally, residuals)
-        searches = [(model, search)]
-        added = min(spare_terms(model), len(cells) - 1 - int(model.free.sum()))
-        if study.inference and choices.keys() & {"span", "degree"} and added >= points.SPARE_TERMS:
-            spare = problem.expectation(cells, degree + added)
-            searches.append((spare, problem.search(spare, counts, self.criterion, strict=False)))
-        (values, learned), *rivals = (
-            self._values(study, region, problem, each, found.best, resampled, unit)
-            for each, found in searches
-        )
+        values, learned = self._values(study, region, problem, model, search.best, resampled, unit)
         if lost := [name for name, rows in values.items() if np.isnan(rows[..., 0]).any()]:
             raise EstimationError(
                 f"The best fit has no finite {lost[0]}. Widen the span, or lower the degree."
             )
-        rival, rival_learned = rivals[0] if rivals else (None, None)
+        searches, rival, rival_learned, added = [(model, search)], None, None, 0
+        most = min(spare_terms(model), len(cells) - 1 - int(model.free.sum()))
+        is_chosen = study.inference and choices.keys() & {"span", "degree"}
+        # As many spare terms as every replicate can bear.
+        for added in range(most, points.SPARE_TERMS - 1, -1) if is_chosen else ():
+            spare = problem.expectation(cells, degree + added)
+            found = problem.search(spare, counts, self.criterion, strict=False)
+            searches[1:] = [(spare, found)]
+            rival, rival_learned = self._values(
+                study, region, problem, spare, found.best, resampled, unit
+            )
+            if not any(np.isnan(rows).any() for rows in rival.values()):
+                break
         not_negative = [
             "friction_share",
             *([] if problem.rule.is_convex else [study.model.parameter]),
