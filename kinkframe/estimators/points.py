@@ -80,7 +80,7 @@ def after_selection(spare_terms: int) -> str:
     """Say how the intervals allow for a choice of series."""
     return (
         "The series was chosen from the data. To allow for that, standard errors and intervals "
-        f"come from one with {('two', 'three', 'four')[spare_terms - 2]} more terms."
+        f"come from one with {'two' if spare_terms == SPARE_TERMS else 'four'} more terms."
     )
 
 

@@ -152,18 +152,19 @@ class SieveFit(Estimator):
                 f"The best fit has no finite {lost[0]}. Widen the span, or lower the degree."
             )
         searches, rival, rival_learned, added = [(model, search)], None, None, 0
-        most = min(spare_terms(model), len(cells) - 1 - int(model.free.sum()))
-        is_chosen = study.inference and choices.keys() & {"span", "degree"}
-        # As many spare terms as every replicate can bear.
-        for added in range(most, points.SPARE_TERMS - 1, -1) if is_chosen else ():
-            spare = problem.expectation(cells, degree + added)
-            found = problem.search(spare, counts, self.criterion, strict=False)
-            searches[1:] = [(spare, found)]
-            rival, rival_learned = self._values(
-                study, region, problem, spare, found.best, resampled, unit
-            )
-            if not any(np.isnan(rows).any() for rows in rival.values()):
-                break
+        if study.inference and choices.keys() & {"span", "degree"}:
+            fewest = math.inf
+            # Fall back on a shorter rival if replicates fail with the longer.
+            for terms in spare_terms(model, len(cells)):
+                spare = problem.expectation(cells, degree + terms)
+                found = problem.search(spare, counts, self.criterion, strict=False)
+                tried = self._values(study, region, problem, spare, found.best, resampled, unit)
+                failed = sum(np.isnan(rows).sum() for rows in tried[0].values())
+                if failed < fewest:
+                    (rival, rival_learned), added, fewest = tried, terms, failed
+                    searches[1:] = [(spare, found)]
+                if not failed:
+                    break
         not_negative = [
             "friction_share",
             *([] if problem.rule.is_convex else [study.model.parameter]),

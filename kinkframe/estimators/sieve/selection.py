@@ -20,6 +20,8 @@ _HIGHEST_DEGREE = 7
 # Between two humps, a series can pass against two more terms, and still be far off.
 _FURTHER_TERMS = 2 * SPARE_TERMS
 _DOUBT = 0.2
+# In variance. One sound series in five is doubted by chance, so doubt must not cost too much.
+_DOUBT_MAY_COST = 4.0
 
 # The specification bias of each row's parameters, given the fit that supplies the response.
 BiasEstimator = Callable[[Expectation, Floats, list[int]], Floats]
@@ -40,9 +42,13 @@ class Candidate:
     bias: float
 
 
-def spare_terms(model: Expectation) -> int:
-    """Return how many more terms the intervals allow for. Four would leave participation open."""
-    return SPARE_TERMS if model.estimates_participation else _FURTHER_TERMS
+def spare_terms(model: Expectation, cells: int) -> list[int]:
+    """Return how many more terms the intervals may allow for, the most first.
+
+    Four would leave participation wide open.
+    """
+    options = [SPARE_TERMS] if model.estimates_participation else [_FURTHER_TERMS, SPARE_TERMS]
+    return [terms for terms in options if model.free.sum() + terms < cells]
 
 
 def _is_beyond_doubt(candidate: Candidate, dispersion: float) -> bool:
@@ -87,12 +93,18 @@ def select(
         for each in candidates
         if is_adequate(each.misfit, each.rival_misfit, each.rival_freedom, dispersion)
     ] or candidates
-    # Participation needs a wide span, so there only a clear misfit rules one out.
-    if not problem.expectation(cells, 1).estimates_participation:
-        adequate = [each for each in adequate if _is_beyond_doubt(each, dispersion)] or adequate
     slack = 2 * dispersion * np.sqrt(2 * sum(block.sum() for block in blocks))
-    bar = min(each.held_out for each in adequate) + slack
-    return min((each for each in adequate if each.held_out <= bar), key=lambda each: each.variance)
+    chosen = _most_precise(adequate, slack)
+    if problem.expectation(cells, 1).estimates_participation:
+        return chosen  # It needs a wide span, so only a clear misfit rules one out.
+    most = _DOUBT_MAY_COST * chosen.variance
+    safer = [x for x in adequate if x.variance <= most and _is_beyond_doubt(x, dispersion)]
+    return _most_precise(safer or [chosen], slack)
+
+
+def _most_precise(candidates: list[Candidate], slack: float) -> Candidate:
+    bar = min(each.held_out for each in candidates) + slack
+    return min((each for each in candidates if each.held_out <= bar), key=lambda x: x.variance)
 
 
 def _spans(problem: Problem, cells: Cells, fixed: bool) -> list[slice]:
@@ -150,7 +162,8 @@ def _candidates(
         max(lowest, min(_HIGHEST_DEGREE, most - SPARE_TERMS)) if isinstance(wanted, str) else wanted
     )
     rivals = {degree: min(degree + SPARE_TERMS, most) for degree in range(lowest, highest + 1)}
-    further = {degree: min(degree + spare_terms(simplest), most) for degree in rivals}
+    further = {degree: min(degree + _FURTHER_TERMS, most) for degree in rivals}
+    further = rivals if simplest.estimates_participation else further
     degrees = sorted({*rivals, *rivals.values(), *further.values()})
 
     model = problem.expectation(cells, degrees[-1])
