@@ -77,3 +77,10 @@ def test_the_reference_has_every_public_name():
 
 def test_the_citation_names_this_release():
     assert f"\nversion: {kf.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_readme_shows_what_its_code_prints(capsys):
+    text = (ROOT / "README.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    printed = capsys.readouterr().out.splitlines()
+    assert set(re.search(r"```text\n(.*?)```", text, re.DOTALL)[1].splitlines()) <= set(printed)

@@ -127,10 +127,7 @@ def tally(
     """Save FILE's counts, with no rows, for fit and compare to read elsewhere."""
     study = data_from(options)
     sample = study.sample({"marked": marked} if marked else None)
-    if (
-        output.exists()
-        and output.resolve() == (study.folder / study.tables["data"]["path"]).expanduser().resolve()
-    ):
+    if output.expanduser().resolve() == study.data_path(study.tables["data"]).resolve():
         raise SpecificationError(f"{output} is the data file. Choose another --output.")
     sample.save(output, thresholds=thresholds, bin_width=bin_width, minimum=minimum)
     click.echo(f"Saved {read_sample(output)._describe()} to {output}.")

@@ -1,29 +1,25 @@
-"""A study file for many budget sets: one row to a person, with a column for each bracket."""
-
-from pathlib import Path
-from typing import Any
+"""Running a study file for many budget sets, or for a panel."""
 
 import attrs
-import numpy as np
 
-from kinkframe._checks import each, finite, one_of
 from kinkframe._text import counted
-from kinkframe._types import Floats
+from kinkframe.cli.budget_table import (
+    CHANGES,
+    budgets_in,
+    column_names,
+    columns_in,
+    read_rows,
+    reformed,
+)
 from kinkframe.cli.study import StudyFile, as_table, require_settings
-from kinkframe.data.files.formats import load
-from kinkframe.data.files.selection import Roles, Selection, check_ranges
-from kinkframe.data.files.table import Table
 from kinkframe.designs import BudgetSetDesign, PanelDesign
-from kinkframe.errors import SpecificationError, UnusedParameterWarning, _warn
+from kinkframe.errors import SpecificationError
 from kinkframe.inference import Results
-from kinkframe.schedules import BudgetSets
 
 _DESIGNS: dict[str, type[BudgetSetDesign] | type[PanelDesign]] = {
     cls.name: cls for cls in (BudgetSetDesign, PanelDesign)
 }
 _BUDGET = ("thresholds", "slopes", "intercept")
-_CHANGES = ("threshold_change", "slope_change", "intercept_change")
-_LISTS = ("thresholds", "slopes", "covariates")
 _COLUMNS = ("column", *_BUDGET, "weights", "clusters", "covariates", "period")
 _OWN_COLUMNS = {"budget-sets": ("control", "growth"), "panel": ("person",)}
 _READING = ("path", "between", "decimal", "encoding", "sheet")
@@ -38,18 +34,22 @@ def run(study: StudyFile) -> tuple[BudgetSetDesign | PanelDesign, dict[str, Resu
     for role in (role for role in ("column", "slopes", "intercept") if not data.get(role)):
         raise SpecificationError(f"The study does not name its {role}. Add {role} under [data].")
     reforms = study.labelled_reforms()
-    names = [name for role in roles for name in _names(data, role)]
+    names = [name for role in roles for name in column_names(data, role)]
     for label, changes in reforms.items():
-        require_settings(changes, (*_BUDGET, *_CHANGES), f"The reform {label!r}")
+        require_settings(changes, (*_BUDGET, *CHANGES), f"The reform {label!r}")
         if not changes:
             raise SpecificationError(f"The reform {label!r} changes nothing. Add a slope_change.")
-        names += [name for role in _BUDGET for name in _names(changes, role)]
+        names += [name for role in _BUDGET for name in column_names(changes, role)]
 
-    table, outcomes = _read(study.data_path(data), data, names)
-    design.fit(_budgets(table, data), outcomes, **_columns(table, data))
+    table, outcomes, dropped = read_rows(study.data_path(data), data, names)
+    design.fit(budgets_in(table, data), outcomes, **columns_in(table, data))
+    if dropped:
+        described = design.results_.specification
+        described["data"] += f"; {counted(dropped, 'row')} of the file dropped"
+        design.results_ = attrs.evolve(design.results_, specification=described)
     if isinstance(design, PanelDesign):
         return design, {}
-    new = {label: _reformed(_budgets(table, data | each), each) for label, each in reforms.items()}
+    new = {label: reformed(budgets_in(table, data | each), each) for label, each in reforms.items()}
     return design, {label: design.evaluate(budgets) for label, budgets in new.items()}
 
 
@@ -64,94 +64,3 @@ def _design(study: StudyFile) -> BudgetSetDesign | PanelDesign:
         settings["estimator"] = study.component("estimator", default)
     settings["inference"] = study.inference()
     return cls(**settings)
-
-
-def _names(settings: dict[str, Any], role: str) -> list[str]:
-    given = settings.get(role, [])
-    names = [given] if isinstance(given, str) else given
-    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
-    if not is_list or (role not in _LISTS and role in settings and not isinstance(given, str)):
-        wanted = "a list of column names" if role in _LISTS else "a column's name"
-        raise SpecificationError(f"{role} must be {wanted}, not {given!r}.")
-    return list(names)
-
-
-def _read(path: Path, data: dict[str, Any], names: list[str]) -> tuple[Table, Floats]:
-    selection = Selection(check_ranges(data.get("between", {})))
-    wanted = list(dict.fromkeys([*names, *selection.ranges]))
-    table = load(path, wanted, data.get("encoding"), data.get("sheet"))
-    table.decimal = one_of(".", ",", None)(data.get("decimal"), "decimal")
-    outcomes = selection.outcomes(table, data["column"])
-    selection.note(table)
-    selection.close(path)
-    roles = Roles(data["column"], None, None, None)
-    roles.refuse_a_total(table, outcomes, outcomes.sum(), int(np.count_nonzero(outcomes)))
-    return table, outcomes
-
-
-def _budgets(table: Table, data: dict[str, Any]) -> BudgetSets:
-    """Read the budgets. A person with fewer brackets leaves the last cells empty."""
-    ends, rates = _names(data, "thresholds"), _names(data, "slopes")
-    if len(rates) != len(ends) + 1:
-        raise SpecificationError(
-            f"There are {len(rates)} slopes for {len(ends)} thresholds. Name one more column of "
-            "slopes than of thresholds."
-        )
-    thresholds, slopes = [np.full(len(table), -np.inf)], [table.finite(rates[0])]
-    for end, rate in zip(ends, rates[1:], strict=True):
-        kink, slope = table.numbers(end), table.numbers(rate)
-        is_absent = np.isnan(kink) | (kink == np.inf)
-        is_stray = is_absent & ~np.isnan(slope) & (slope != slopes[-1])
-        table.refuse(is_stray, rate, f"is a new slope with no {end}")
-        table.refuse(~is_absent & ~np.isfinite(slope), rate, "is missing or infinite")
-        table.refuse(~is_absent & (kink <= thresholds[-1]), end, "is not above the one before")
-        thresholds.append(np.where(is_absent, np.inf, kink))
-        slopes.append(np.where(is_absent, slopes[-1], slope))
-    for rate, slope in zip(rates, slopes, strict=True):
-        table.refuse(slope < 0, rate, "is negative")
-    intercepts = table.finite(data["intercept"])
-    return BudgetSets(np.column_stack(thresholds)[:, 1:], np.column_stack(slopes), intercepts)
-
-
-def _columns(table: Table, data: dict[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for role in filter(data.__contains__, ("control", "growth", "period")):
-        found[role] = table.finite(data[role])
-    for role in filter(data.__contains__, ("clusters", "person")):
-        codes, labels = table.labels(data[role])
-        found[role] = labels[codes]
-    if "weights" in data:
-        found["sample_weight"] = table.amounts(data["weights"])
-    if names := _names(data, "covariates"):
-        found["covariates"] = np.column_stack([table.finite(name) for name in names])
-    return found
-
-
-def _reformed(budgets: BudgetSets, changes: dict[str, Any]) -> BudgetSets:
-    """Add a number, or one for each column, to the thresholds, the slopes or the intercept."""
-
-    def added(name: str, values: Floats) -> Floats:
-        given = changes.get(name, 0.0)
-        amounts = each(finite)(given if isinstance(given, list) else [given], name)
-        if isinstance(given, list) and len(amounts) != values.shape[1]:
-            raise SpecificationError(
-                f"{name} has {len(amounts)} entries. Give one number, or {values.shape[1]}."
-            )
-        return values + np.array(amounts)
-
-    arrays = budgets.thresholds, budgets.slopes, budgets.intercepts[:, None]
-    thresholds, slopes, intercepts = map(added, _CHANGES, arrays)
-    for column, is_absent in enumerate(np.isinf(thresholds).T):
-        is_missed = is_absent & ~np.isclose(
-            slopes[:, column + 1], slopes[:, column], rtol=0, atol=1e-12
-        )
-        if is_missed.any():
-            _warn(
-                UnusedParameterWarning(
-                    f"Entry {column + 2} of slope_change does not reach the "
-                    f"{counted(is_missed.sum(), 'row')} with fewer brackets. To change each "
-                    "person's own top rate, give the reform its own columns of slopes."
-                )
-            )
-        slopes[is_absent, column + 1] = slopes[is_absent, column]
-    return BudgetSets(thresholds, slopes, intercepts)

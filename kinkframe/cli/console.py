@@ -1,6 +1,7 @@
 """How commands speak: one line for an error or a warning."""
 
 import itertools
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ def _with_three_bin_columns(args: list[str]) -> list[str]:
     if "--bins" not in args:
         return args
     at = args.index("--bins") + 1
-    names = list(itertools.takewhile(lambda word: not word.startswith("--"), args[at:]))
+    names = list(itertools.takewhile(lambda word: not re.match(r"--|-[oh]$", word), args[at:]))
     return [*args[: at + 1], "", *args[at + 1 :]] if len(names) == 2 else args
 
 

@@ -29,8 +29,8 @@ from kinkframe.estimators import Estimator, SeriesRegression
 from kinkframe.estimators.budget_sets import questions
 from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.estimators.budget_sets.effects import BudgetFit, fit_effects
-from kinkframe.estimators.budget_sets.identification import Support
 from kinkframe.estimators.budget_sets.people import People
+from kinkframe.estimators.budget_sets.support import Support
 from kinkframe.inference import Bootstrap, Results
 from kinkframe.inference.scores import check_inference, clusters_in_use
 from kinkframe.reporting.budget_charts import plot_budget_fit
@@ -226,12 +226,13 @@ class BudgetSetDesign(Design):
     def kink_probabilities(self) -> Results:
         """Return the share of people whom the fit puts at their first kink, second, and so on.
 
-        The names are ``kink_1``, ``kink_2``, ..., each among the people who have that many.
+        The names are ``kink_1``, ``kink_2``, ..., one for each column of thresholds, among the
+        people whose slope changes there.
         Measurement error hides this bunching in the data. Nobody chooses a non-convex kink.
         """
         fit: BudgetFit = self._fitted("_fit")
         people = fit.regression.folds.people
-        shares = people.mean(np.isfinite(people.thresholds))
+        shares = people.mean(np.diff(people.slopes, axis=1) != 0)
         asked = {
             f"kink_{kink + 1}": questions.kink_probability(kink, share)
             for kink, share in enumerate(shares)
@@ -331,8 +332,8 @@ class BudgetSetDesign(Design):
             "Each person maximises their own utility on their budget, and measurement error in "
             "the outcome has mean zero.": True,
             f"Budgets are independent of preferences{given}.": True,
-            f"Terms in the {shifters} enter additively{curves}, and may scale the "
-            "overall response.": bool(shifters),
+            f"Terms in the {shifters} enter additively{curves}, and may shift the "
+            "response linearly.": bool(shifters),
             first_stage: "control" in self._given,
             "The outcome is effort times productivity, which is known.": "growth" in self._given,
             "Productivity grows at one constant rate for everybody.": "period" in self._given,

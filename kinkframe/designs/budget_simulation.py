@@ -54,9 +54,8 @@ def simulate_choices(
     given = {"scale": scale, "elasticity": elasticity, "income_effect": income_effect}
     tastes = _Tastes(*(_column(each, name, len(people), generator) for name, each in given.items()))
     errors = non_negative(noise, "noise") * generator.standard_normal(len(people))
-    productivity = people.growth[:, None]
-    lines = people.slopes * productivity, people.incomes
-    return people.growth * tastes.choose(people.thresholds / productivity, *lines) + errors
+    lines = people.slopes * people.growth[:, None], people.incomes
+    return people.growth * tastes.choose(people.kinks, *lines) + errors
 
 
 def _column(given: Any, name: str, size: int, generator: np.random.Generator) -> Floats:

@@ -24,9 +24,9 @@ from kinkframe.errors import (
 )
 from kinkframe.estimators.budget_sets.people import People, check_outcomes
 from kinkframe.estimators.panel.differences import Pairs
-from kinkframe.estimators.panel.two_stage import WEAK, TwoStage
+from kinkframe.estimators.panel.two_stage import TwoStage
 from kinkframe.inference import Bootstrap, Estimate, Results
-from kinkframe.inference.scores import Sandwich, check_inference, clusters_in_use
+from kinkframe.inference.scores import WEAK_FIRST_STAGE, Sandwich, check_inference, clusters_in_use
 from kinkframe.reporting.budget_charts import plot_by_income
 from kinkframe.schedules.budget_sets import BudgetSets, as_budget_sets
 
@@ -86,7 +86,7 @@ class PanelDesign(Design):
     Attributes
     ----------
     results_ : Results
-        The ``elasticity``; the biased ``least_squares`` slope beside it; and ``first_stage_f``.
+        The ``elasticity``; the biased ``least_squares_elasticity``; and ``first_stage_f``.
     """
 
     name: ClassVar[str] = "panel"
@@ -187,20 +187,34 @@ class PanelDesign(Design):
             For each ``income`` at which people's rates change differently: the columns of
             `Results.to_frame`, the ``first_stage_f``, and whether it is ``weak``.
         """
+        table = self._by_income()
+        if not len(table):
+            raise DataError(
+                "At each fixed income, everybody's rate changes alike, so none is an instrument. "
+                "Pool places with different reforms."
+            )
+        return table
+
+    def _by_income(self) -> pd.DataFrame:
         two_stage, rows = self._fitted("_two_stage"), []
         for income in self._incomes:
             instrument = two_stage.usable(self._pairs.rate_change(income)[:, None])
             if instrument.size:
                 row = Results({"": two_stage.elasticity(instrument)}).to_frame().iloc[0].to_dict()
                 strength = two_stage.strength(instrument)
-                rows.append({"income": income, **row, "first_stage_f": strength})
-        if not rows:
-            raise DataError(_NO_VARIATION["fixed-income"])
-        return pd.DataFrame(rows).assign(weak=lambda table: table["first_stage_f"] < WEAK)
+                rows.append(
+                    {
+                        "income": income,
+                        **row,
+                        "first_stage_f": strength,
+                        "weak": strength < WEAK_FIRST_STAGE,
+                    }
+                )
+        return pd.DataFrame(rows)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `by_income`, with the design's own estimate behind it."""
-        return plot_by_income(self.by_income(), self.results_["elasticity"], ax)
+        """Draw the design's own estimate, and any that `by_income` has."""
+        return plot_by_income(self._by_income(), self.results_["elasticity"], ax)
 
     def _choices(self, pairs: Pairs) -> tuple[Floats, int, dict[str, tuple[Any, str]]]:
         choices: dict[str, tuple[Any, str]] = {}
@@ -229,17 +243,18 @@ class PanelDesign(Design):
         if not instruments.size:
             raise DataError(_NO_VARIATION[self.instrument])
         strength = two_stage.strength(instruments)
-        if strength < WEAK:
+        if strength < WEAK_FIRST_STAGE:
             _warn(
                 WeakIdentificationWarning(
-                    f"The first-stage F is {rounded(strength, 2)}, below {WEAK:g}. The estimate "
+                    f"The first-stage F is {rounded(strength, 2)}, below {WEAK_FIRST_STAGE:g}. "
+                    "The estimate "
                     "leans towards least squares, and its interval may not cover. Use larger "
                     "reforms, more people, or fewer incomes."
                 )
             )
         return {
             "elasticity": two_stage.elasticity(instruments),
-            "least_squares": two_stage.elasticity(None),
+            "least_squares_elasticity": two_stage.elasticity(None),
             "first_stage_f": Estimate(strength, strength, strength),
         }
 

@@ -17,7 +17,7 @@ def check(fit: BudgetFit) -> pd.DataFrame:
     people, sandwich = regression.folds.people, regression.sandwich
     if sandwich.level is None:
         raise SpecificationError("The Slutsky check needs standard errors. Fit with inference.")
-    kinks = people.thresholds / people.growth[:, None]
+    kinks = people.kinks
     low, high = regression.dictionary.quantiles.at(np.array([0.02, 0.98]))
     kinks = kinks[(low < kinks) & (kinks < high)]
     grid = []

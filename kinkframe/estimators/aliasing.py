@@ -4,8 +4,8 @@ import numpy as np
 
 from kinkframe._types import Floats, Integers
 
-# Of a mean square of one. Above the noise of single-precision data, and of forming the products.
-_TOLERANCE = 1e-9
+# Of a mean square of one. Dividing by a smaller remainder would pass rounding off as variation.
+_TOLERANCE = 1e-7
 
 
 def independent_columns(products: Floats, order: Integers) -> Integers:

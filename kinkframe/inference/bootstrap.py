@@ -14,6 +14,10 @@ from kinkframe.data.tally import Tally, effective_count
 from kinkframe.errors import DataError, FewClustersWarning, SpecificationError, _warn
 from kinkframe.inference.residuals import Residuals
 
+NEEDS_CLUSTERS = (
+    "Bootstrap(method='cluster') needs clusters. Pass clusters= with the data, or use "
+    "method='unit'."
+)
 _FEW_CLUSTERS = 30
 _MOST_DRAWS = 50_000_000
 # Cluster multiplicities held at once, which bounds memory with a million clusters.
@@ -39,7 +43,6 @@ class Replicates:
 
     weight: Floats
     marked: Floats | None
-    method: str
     effective_clusters: float = math.inf
 
 
@@ -101,7 +104,7 @@ def _resample_residuals(
     pool *= math.sqrt(len(pool) / residuals.freedom)
     draws = generator.choice(pool, (replicates, len(residuals.expected)))
     weight = np.maximum(residuals.expected + np.sqrt(residuals.variance) * draws, 0)
-    return Replicates(weight, None, "residual", residuals.freedom + 1)
+    return Replicates(weight, None, residuals.freedom + 1)
 
 
 def _resample_units(tally: Tally, replicates: int, generator: np.random.Generator) -> Replicates:
@@ -121,18 +124,15 @@ def _resample_units(tally: Tally, replicates: int, generator: np.random.Generato
     drawn[:, occupied] = generator.multinomial(size, shares, replicates)
     drawn[:, occupied] *= weight[occupied] / (size * shares)
     if not tally.marked:
-        return Replicates(drawn, None, "unit")
+        return Replicates(drawn, None)
     unmarked, marked = np.hsplit(drawn, 2)
-    return Replicates(unmarked + marked, marked, "unit")
+    return Replicates(unmarked + marked, marked)
 
 
 def _resample_clusters(tally: Tally, replicates: int, generator: np.random.Generator) -> Replicates:
     """Multiply each replicate's cluster multiplicities into the table."""
     if tally.cluster_weight is None:
-        raise DataError(
-            "Bootstrap(method='cluster') needs clusters. Pass clusters= with the data, "
-            "or use method='unit'."
-        )
+        raise DataError(NEEDS_CLUSTERS)
     table = tally.cluster_weight
     clusters = table.shape[0]
     effective = check_clusters(table[:, 1:-1].sum(axis=1))
@@ -149,7 +149,7 @@ def _resample_clusters(tally: Tally, replicates: int, generator: np.random.Gener
         drawn[first : first + rows] = multiplicity.astype(float) @ table
     cells = len(tally.weight)
     marked = drawn[:, cells:] if tally.marked else None
-    return Replicates(drawn[:, :cells], marked, "cluster", effective)
+    return Replicates(drawn[:, :cells], marked, effective)
 
 
 def check_clusters(sizes: Floats, warn: bool = True) -> float:

@@ -9,8 +9,11 @@ from scipy import special
 from kinkframe._types import Floats, Integers
 from kinkframe.data.tally import effective_count
 from kinkframe.errors import DataError, SpecificationError
-from kinkframe.inference.bootstrap import Bootstrap, check_clusters
+from kinkframe.inference.bootstrap import NEEDS_CLUSTERS, Bootstrap, check_clusters
 from kinkframe.inference.estimate import Estimate
+
+# Staiger and Stock's rule of thumb for an F statistic.
+WEAK_FIRST_STAGE = 10.0
 
 
 def check_inference(inference: object, by_formula: bool = False) -> None:
@@ -30,10 +33,7 @@ def clusters_in_use(inference: Bootstrap | None, clusters: Integers | None) -> I
     """Return the clusters, unless the inference is to take rows as independent."""
     method = inference.method if inference else "auto"
     if method == "cluster" and clusters is None:
-        raise DataError(
-            "Bootstrap(method='cluster') needs clusters. Pass clusters= with the data, "
-            "or use method='unit'."
-        )
+        raise DataError(NEEDS_CLUSTERS)
     return None if method == "unit" else clusters
 
 

@@ -20,7 +20,7 @@ def plot_budget_fit(regression: Regression, effect: Estimate | None, ax: "Axes |
     """Draw observed and fitted means, in groups of people with a similar average slope."""
     ax, people = ax or new_axes(), regression.folds.people
     # The same weights on outcomes for everybody, so that a person's own choice plays no part.
-    ranks = regression.dictionary.quantiles.rank(people.thresholds / people.growth[:, None])
+    ranks = regression.dictionary.quantiles.rank(people.kinks)
     average = (people.slopes * np.diff(ranks, prepend=0.0, append=1.0)).sum(axis=1)
     group = np.searchsorted(np.quantile(average, np.arange(1, _GROUPS) / _GROUPS), average)
     group = np.unique(group, return_inverse=True)[1]
@@ -46,6 +46,10 @@ def plot_by_income(table: pd.DataFrame, pooled: Estimate, ax: "Axes | None") -> 
     ax.axhline(pooled.value, color=ORANGE, lw=1.2, label=f"Overall ({rounded(pooled.value, 3)})")
     if np.isfinite(pooled.ci).all():
         ax.axhspan(*pooled.ci, color=ORANGE, alpha=0.15, lw=0)
+    if not len(table):
+        ax.set(xticks=[], ylabel="Elasticity")
+        legend_below(ax)
+        return ax
     kinds = {"One fixed income": (~table["weak"], BLUE), "Weak first stage": (table["weak"], "0.6")}
     for label, (rows, colour) in kinds.items():
         if rows.any():

@@ -8,7 +8,14 @@ import pandas as pd
 from kinkframe._text import exact
 from kinkframe.diagnostics.suite import Diagnostics
 from kinkframe.errors import SpecificationError
-from kinkframe.reporting.plot import BLUE, FIGURE_SIZE, ORANGE, label_outcome, new_axes
+from kinkframe.reporting.plot import (
+    BLUE,
+    FIGURE_SIZE,
+    ORANGE,
+    label_outcome,
+    legend_below,
+    new_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,7 +186,5 @@ def plot_diagnostics(found: Diagnostics, ax: "Axes | None") -> "Axes":
         label=f"Threshold ({exact(found.threshold)})",
     )
     label_outcome(ax, found.outcome or "Outcome")
-    ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize="small"
-    )
+    legend_below(ax)
     return ax

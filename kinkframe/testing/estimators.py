@@ -125,8 +125,8 @@ def check_estimator(estimator: Any, constraint: ShapeConstraint | None = None) -
     at kinks and notches, with another model, frictions, counterfactual mass and windows, and on
     rounded, binned and weighted data. Each time it must object, raise a `KinkframeError`, or
     report an ``elasticity``, if it has one, within 15% of the truth. Intervals that are
-    narrower than the number of bunchers allows fail too. An estimator for `BudgetSetDesign` is
-    run on many budget sets instead.
+    narrower than the number of bunchers allows fail too. The built-in estimators of
+    `BudgetSetDesign`, and their subclasses, are run on many budget sets instead.
 
     Parameters
     ----------

@@ -113,3 +113,14 @@ def test_unsorted_kinks_are_refused_by_line_and_compare_is_refused(study, tmp_pa
     frame.to_csv(tmp_path / "people.csv", index=False)
     assert "'kink_2' on line 6" in run(config).stderr
     assert "'kinkframe fit' only" in run(config, command="compare").stderr
+
+
+@pytest.mark.filterwarnings("always::kinkframe.errors.KinkframeWarning")
+def test_dropped_rows_are_in_the_record(study, tmp_path):
+    config, _, frame = study
+    frame.loc[:2, ["income", "age"]] = np.nan, 40
+    frame.to_csv(tmp_path / "people.csv", index=False)
+    assert (
+        "3 rows of the file dropped"
+        in json.loads(run(config, "--json").stdout)["specification"]["data"]
+    )

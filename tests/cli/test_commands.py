@@ -305,3 +305,18 @@ def test_bins_may_be_named_by_lower_edge_alone(tmp_path):
     printed = CliRunner().invoke(main, ["fit", str(tmp_path / "a.csv"), *flags]).stdout
     low, high = kf.Results.from_json(printed)["elasticity"].ci
     assert 0.25 < low < 0.3 < high < 0.35
+
+
+def test_a_tally_never_replaces_its_data_however_the_path_is_written(frame, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    done = CliRunner().invoke(main, ["tally", "~/d.csv", "--column", "income", "--output=~/d.csv"])
+    assert "is the data file" in done.stderr
+    assert len(pd.read_csv(tmp_path / "d.csv")) == len(frame)
+
+
+def test_two_bin_columns_may_be_followed_by_a_short_flag(tmp_path):
+    (tmp_path / "b.csv").write_text("low,n\n0,50\n10,60\n20,70\n")
+    arguments = ["tally", tmp_path / "b.csv", "--bins", "low", "n", "-o", tmp_path / "t.json"]
+    assert CliRunner().invoke(main, list(map(str, arguments))).exit_code == 0
+    assert kf.read_sample(tmp_path / "t.json").tally([10]).weight.tolist() == [50, 130]

@@ -123,6 +123,18 @@ def test_units_padding_row_order_and_weightless_rows_change_nothing(sample, esti
         )
 
 
+def test_row_order_does_not_matter_when_outcomes_and_budgets_tie(sample):
+    rng, y = np.random.default_rng(0), sample[1].round(-1)
+    budgets, age = sample[0][np.arange(len(y)) % 50], rng.normal(size=len(y))
+    found = [
+        kf.BudgetSetDesign("debiased-lasso")
+        .fit(budgets[rows], y[rows], covariates=age[rows])
+        .results_
+        for rows in (np.arange(len(y)), rng.permutation(len(y)))
+    ]
+    np.testing.assert_allclose(*(numbers(each, "elasticity") for each in found), rtol=1e-6)
+
+
 @BOTH
 def test_a_control_variable_removes_the_bias_from_endogenous_income(estimator):
     rng = np.random.default_rng(0)

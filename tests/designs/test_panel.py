@@ -25,7 +25,7 @@ def test_least_squares_is_biased_and_the_instruments_are_not():
     data = panel(6000, np.random.default_rng(1))
     results = kf.PanelDesign().fit(**data).results_
     assert abs(results["elasticity"].value - 0.4) < 3.3 * results["elasticity"].se
-    assert results["least_squares"].ci[1] < 0 < results["elasticity"].ci[0]
+    assert results["least_squares_elasticity"].ci[1] < 0 < results["elasticity"].ci[0]
     calm = kf.PanelDesign("base-year").fit(**panel(6000, np.random.default_rng(1), transitory=0))
     assert abs(calm.results_["elasticity"].value - 0.4) < 3.3 * calm.results_["elasticity"].se
 
@@ -104,7 +104,12 @@ def test_one_national_reform_needs_the_base_year_instrument(data):
     national = data | {"budgets": data["budgets"][data["period"]]}
     with pytest.raises(kf.DataError, match="do not vary enough for fixed-income"):
         kf.PanelDesign().fit(**national)
-    assert kf.PanelDesign("base-year").fit(**national).results_["first_stage_f"].value > 10
+    design = kf.PanelDesign("base-year").fit(**national)
+    assert design.results_["first_stage_f"].value > 10
+    assert design.plot().lines[0].get_ydata()[0] == design.results_["elasticity"].value
+    plt.close("all")
+    with pytest.raises(kf.DataError, match="none is an instrument"):
+        design.by_income()
 
 
 def test_weak_instruments_and_few_clusters_give_warnings(data):

@@ -107,4 +107,4 @@ def cells():
     yield on_panel("base year, no mean reversion", kf.PanelDesign("base-year"), transitory=0.0)
     yield on_panel("base year", kf.PanelDesign("base-year"), holds=False)
     yield on_panel("clear of kinks", kf.PanelDesign(kink_margin=0.03), holds=False)
-    yield on_panel("least squares", kf.PanelDesign(), holds=False, name="least_squares")
+    yield on_panel("least squares", kf.PanelDesign(), holds=False, name="least_squares_elasticity")

@@ -117,10 +117,8 @@ def read_sample(
         columns.as_weights(np.nan_to_num(counts), f"The column {count!r}")
         return Sample(Bins(edges, counts, closed), None, dropped)
 
-    roles, outcomes = Roles(column, weights, clusters, marked), selection.outcomes(table, column)
-    selection.note(table)
-    dropped = selection.close(paths[0])
-    roles.refuse_a_total(table, outcomes, outcomes.sum(), int(np.count_nonzero(outcomes)))
+    roles = Roles(column, weights, clusters, marked)
+    outcomes, dropped = selection.whole(table, column)
     sample = Sample(RowsInMemory(roles.columns(table, outcomes), resolution), column, dropped)
     if covariates:
         return sample._with_covariates(np.column_stack([table.finite(name) for name in covariates]))

@@ -54,6 +54,14 @@ class Selection:
         table.drop(is_missing, f"no {column}")
         return outcomes[~is_missing] if is_missing.any() else outcomes
 
+    def whole(self, table: Table, column: str) -> tuple[Floats, int]:
+        """Narrow a whole file's table. Return its outcomes, and the number of rows dropped."""
+        outcomes = self.outcomes(table, column)
+        self.note(table)
+        dropped, size = self.close(table.path), int(np.count_nonzero(outcomes))
+        Roles(column, None, None, None).refuse_a_total(table, outcomes, outcomes.sum(), size)
+        return outcomes, dropped
+
     def note(self, table: Table) -> None:
         """Add a finished table to the account."""
         self._kept += len(table)

@@ -21,6 +21,8 @@ Direction: TypeAlias = Literal["slope", "income"]
 # In mean absolute deviations. Beyond it, powers grow like logs, so that no outlier rules them.
 _DAMPING = 2.0
 _BEND_TERMS = 5
+# Covariates move people between segments, so their index meets this many profiles.
+_INDEX_PROFILES = 4
 
 
 @attrs.frozen(eq=False)
@@ -86,7 +88,7 @@ class Dictionary:
     @classmethod
     def of(cls, people: People, components: int, degree: int) -> "Dictionary":
         """Place the knots and set the scales."""
-        effort = people.outcome / people.growth
+        effort = people.effort
         quantiles = Quantiles.of(effort, people.weight)
         slopes, incomes = people.line_at(effort)
         return cls(
@@ -122,17 +124,23 @@ class Dictionary:
         """The number of products of a covariate or control with the overall slope or income."""
         return 2 * self.has_interactions * (self.covariates.columns + self.control.columns)
 
+    @property
+    def index_terms(self) -> int:
+        """The number of products of an index with a profile's slope or income term."""
+        indexes = self.covariates.index.shape[1] + self.control.index.shape[1]
+        return 2 * self.has_interactions * indexes * min(len(self.profiles), _INDEX_PROFILES)
+
     def columns(self, components: int, degree: int, interact: bool) -> Integers:
         """Return a smaller dictionary's other regressors, from the simplest to the richest."""
-        bends = self.bends
-        interactions = self.additive + len(bends) + np.arange(self.interactions)
-        first = self.additive + len(bends) + len(interactions)
+        always = self.additive + np.arange(len(self.bends) + self.index_terms)
+        interactions = self.additive + len(always) + np.arange(self.interactions)
+        first = self.additive + len(always) + len(interactions)
         grid = first + np.arange(len(self.powers) * len(self.profiles))
         grid = grid.reshape(len(self.powers), -1)[:, : components - 1]
         totals = np.sum(self.powers, axis=1)
         linear, *higher = (grid[totals == total].T.ravel() for total in range(1, degree + 1))
         return np.concatenate(
-            [linear, bends, interactions[: interact * len(interactions)], *higher]
+            [linear, always, interactions[: interact * len(interactions)], *higher]
         )
 
     def terms(self, people: People, *questions: "Question") -> list[Terms]:
@@ -180,13 +188,8 @@ class Rows:
         return Terms(0 * level.extras, level.polynomials, 0 * level.profiles)
 
     @functools.cached_property
-    def kinks(self) -> Floats:
-        """The thresholds, as effort."""
-        return self.people.thresholds / self.people.growth[:, None]
-
-    @functools.cached_property
     def _areas(self) -> Floats:
-        areas = self.dictionary.profiles.over_segments(self.kinks)
+        areas = self.dictionary.profiles.over_segments(self.people.kinks)
         areas *= self.people.growth[:, None, None]
         return areas
 
@@ -234,7 +237,7 @@ class Rows:
 
     def _assemble(self, polynomials: Floats, profiles: Floats, is_level: bool) -> Terms:
         dictionary, people = self.dictionary, self.people
-        shifters, curves = self._shifters
+        shifters, curves, indexes = self._shifters
         additive = np.zeros((len(people), dictionary.additive))
         if is_level:
             known = np.column_stack([np.ones(len(people)), shifters, curves])
@@ -243,8 +246,10 @@ class Rows:
         if dictionary.has_bends:
             extras.append(self._bends(polynomials[..., :2], is_level))
         if dictionary.interactions:
-            overall = np.einsum("njk,nj->nk", polynomials[..., :2], profiles[..., 0])
-            extras += [shifters * overall[:, :1], shifters * overall[:, 1:]]
+            coarse = polynomials[..., :2].transpose(0, 2, 1) @ profiles[..., :_INDEX_PROFILES]
+            by_index = indexes[:, :, None] * coarse.reshape(len(people), 1, -1)
+            extras.append(by_index.reshape(len(people), dictionary.index_terms))
+            extras += [shifters * coarse[:, :1, 0], shifters * coarse[:, 1:, 0]]
         return Terms(np.hstack(extras), polynomials, profiles)
 
     def _bends(self, linear: Floats, is_level: bool) -> Floats:
@@ -253,7 +258,7 @@ class Rows:
         What they stand for vanishes faster than the rise in slope, and where nobody is near.
         """
         rise = np.maximum(np.diff(self._lines[0], axis=1), 0.0)
-        rank = self.dictionary.quantiles.rank(self.kinks)
+        rank = self.dictionary.quantiles.rank(self.people.kinks)
         size = self.people.growth[:, None] * rise**2 * rank * (1 - rank)
         own = is_level * np.stack([np.ones_like(rise), rise, 2 * rank - 1], axis=-1)
         shapes = np.concatenate([own, (linear[:, 1:] + linear[:, :-1]) / 2], axis=-1)

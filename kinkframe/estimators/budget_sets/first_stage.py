@@ -7,10 +7,10 @@ from kinkframe._text import rounded
 from kinkframe._types import Floats
 from kinkframe.errors import WeakIdentificationWarning, _warn
 from kinkframe.estimators.budget_sets.people import People
+from kinkframe.inference.scores import WEAK_FIRST_STAGE
 
 # A residual's correlation with its own fitted values, after rounding in a file.
 _ORTHOGONAL = 1e-5
-_WEAK = 10.0
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +46,7 @@ class FirstStage:
                 inverse = np.linalg.pinv(used.T * weight @ used, hermitian=True)
                 # The fitted part's variance, net of the covariates, against the residual's.
                 strength = len(people) * spread[0] ** 2 / inverse[1, 1] / residual.var()
-                if strength < _WEAK:
+                if strength < WEAK_FIRST_STAGE:
                     _warn_of_weakness(strength)
                 return cls(used, (weight / people.weight * residual)[:, None] * used @ inverse)
         return None

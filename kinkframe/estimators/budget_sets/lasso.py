@@ -17,7 +17,8 @@ from kinkframe.estimators.budget_sets.moments import Moments, without_each_fold
 _PENALTIES = np.geomspace(1, 1e-4, 41)
 # On correlations. It keeps the path stable where a fold's regressors nearly repeat.
 _RIDGE = 1e-7
-_FEW_TO_CROSS_FIT, _ENOUGH_FOR_ALL_TERMS = 90, 700
+# Cross-fitted errors leave out a part that grows with the terms for each independent unit.
+_FEW_TO_CROSS_FIT, _ENOUGH_FOR_ALL_TERMS = 90, 7000
 
 
 @attrs.frozen
@@ -32,7 +33,7 @@ class DebiasedLasso(base.BudgetSetEstimator):
         The number of B-spline distributions that the Lasso may mix. "auto" offers it nine.
     degree : int or "auto"
         The highest degree of the mixture's weights, as polynomials in the slope and virtual
-        income. "auto" offers it cubics. With under 700 rows or clusters, it offers five
+        income. "auto" offers it cubics. With under 7,000 rows or clusters, it offers five
         components and quadratics.
     folds : int
         The folds for cross-fitting, which also choose the penalty.

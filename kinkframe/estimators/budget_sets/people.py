@@ -69,6 +69,16 @@ class People:
     def __len__(self) -> int:
         return len(self.row)
 
+    @property
+    def effort(self) -> Floats:
+        """The outcomes, in units of productivity."""
+        return self.outcome / self.growth
+
+    @property
+    def kinks(self) -> Floats:
+        """The thresholds, in units of productivity."""
+        return self.thresholds / self.growth[:, None]
+
     def take(self, rows: Any) -> "People":
         """Return some of the rows."""
         return People(*(column[rows] for column in attrs.astuple(self, recurse=False)))
@@ -92,19 +102,6 @@ class People:
         outcomes = effort * self.growth
         slope = on_segment(self.slopes, self.thresholds, outcomes)
         return slope * self.growth, on_segment(self.incomes, self.thresholds, outcomes)
-
-
-def deal_folds(people: People, clusters: Integers | None, count: int, seed: int) -> Integers:
-    """Deal rows, or whole clusters, into equal folds, in a way that row order cannot change."""
-    if clusters is None:
-        ties = (people.incomes[:, -1], people.slopes.sum(axis=1))
-        has_ties = len(np.unique(people.outcome)) < len(people)
-        order = np.lexsort((*ties, people.outcome)) if has_ties else np.argsort(people.outcome)
-        units = np.empty(len(people), np.intp)
-        units[order] = np.arange(len(people))
-    else:
-        units = np.unique(clusters, return_inverse=True)[1]
-    return (np.random.default_rng(seed).permutation(units.max() + 1) % count)[units]
 
 
 def check_outcomes(people: People) -> None:

@@ -19,14 +19,16 @@ def reform(new: People) -> Question:
 
 
 def kink_probability(kink: int, share: float) -> Question:
-    """Ask for the chance of choosing one's own kink, among the ``share`` who have that many.
+    """Ask for the chance of choosing one's own kink, among the ``share`` who have one there.
 
     It is P(Y > kink) on the line below, less the same on the line above.
     """
 
     def ask(rows: Rows) -> Terms:
         is_convex = rows.people.slopes[:, kink + 1] < rows.people.slopes[:, kink]
-        values = rows.dictionary.profiles.at(rows.kinks[:, kink]) * is_convex[:, None] / share
+        values = (
+            rows.dictionary.profiles.at(rows.people.kinks[:, kink]) * is_convex[:, None] / share
+        )
         by_segment = np.zeros((*rows.people.slopes.shape, values.shape[-1]))
         by_segment[:, kink], by_segment[:, kink + 1] = values, -values
         return rows.survival(by_segment)

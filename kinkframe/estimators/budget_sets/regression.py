@@ -12,7 +12,7 @@ from kinkframe.estimators.budget_sets.base import Learned
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows
 from kinkframe.estimators.budget_sets.first_stage import FirstStage
 from kinkframe.estimators.budget_sets.moments import Folds, Moments
-from kinkframe.estimators.budget_sets.people import People, deal_folds
+from kinkframe.estimators.budget_sets.people import People
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.inference.scores import Sandwich
 
@@ -22,7 +22,7 @@ _FEWEST_ROWS = 100
 def split(
     people: People, clusters: Integers | None, count: int, inference: Bootstrap | None
 ) -> tuple[Folds, Sandwich]:
-    """Sort the rows that have weight into folds, with productivity and weights normalised."""
+    """Sort the rows that have weight into folds, with weights that sum to one."""
     people = people.take(people.weight > 0) if not people.weight.all() else people
     fewest = _FEWEST_ROWS + 2 * (people.covariates.shape[1] + people.control.shape[1])
     if len(people) < fewest:
@@ -31,12 +31,27 @@ def split(
             "weight. Pool more data, or use fewer covariates."
         )
     labels = None if clusters is None else clusters[people.row]
-    fold = deal_folds(people, labels, count, inference.seed if inference else 0)
+    fold = _deal_folds(people, labels, count, inference.seed if inference else 0)
     people = people.take(np.argsort(fold, kind="stable"))
     sandwich = Sandwich.of(
         inference, people.weight, None if clusters is None else clusters[people.row]
     )
     return Folds(attrs.evolve(people, weight=sandwich.weight), np.bincount(fold).cumsum()), sandwich
+
+
+def _deal_folds(people: People, clusters: Integers | None, count: int, seed: int) -> Integers:
+    """Deal rows, or whole clusters, into equal folds, in a way that row order cannot change."""
+    if clusters is None:
+        others = (people.thresholds, people.slopes, people.covariates, people.control)
+        ties = (*(column for table in others for column in table.T), people.incomes[:, 0])
+        ties += (people.weight, people.growth, people.period)
+        has_ties = len(np.unique(people.outcome)) < len(people)
+        order = np.lexsort((*ties, people.outcome)) if has_ties else np.argsort(people.outcome)
+        units = np.empty(len(people), np.intp)
+        units[order] = np.arange(len(people))
+    else:
+        units = np.unique(clusters, return_inverse=True)[1]
+    return (np.random.default_rng(seed).permutation(units.max() + 1) % count)[units]
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,7 @@ from kinkframe.estimators.budget_sets.moments import Folds, Moments
 def squared(folds: Folds, dictionary: Dictionary) -> tuple[Folds, Dictionary]:
     """Return the rows and regressors for squared deviations, with the outcome's own variance."""
     people = folds.people
-    effort = people.outcome / people.growth
+    effort = people.effort
     centre = people.mean(effort)
     squares = (effort - centre) ** 2
     unit = np.sqrt(people.mean((squares - people.mean(squares)) ** 2) / people.mean(squares)) or 1.0

@@ -36,9 +36,11 @@ class Shifters:
     """Covariates or controls, and natural cubic splines in some combinations of them.
 
     Every regressor has a mean of zero, so a table with no columns stands for the average.
+    ``index`` combines the columns as the outcome does, or is empty if they are to stay linear.
     """
 
     standard: Standard
+    index: Floats
     _combinations: Floats
     _knots: Floats
     _means: Floats | float = 0.0
@@ -51,12 +53,12 @@ class Shifters:
         """
         standard, width = Standard.of(people, values), values.shape[1]
         linear, combinations = standard(values), np.eye(width)[:, : is_curved * width]
+        index = combinations[:, :1]
         if is_curved and width > 1:
             weighted = linear.T * people.weight
-            index = np.linalg.lstsq(weighted @ linear, weighted @ (people.outcome / people.growth))[
-                0
-            ]
-            combinations = np.column_stack([index / (np.std(linear @ index) or 1.0), combinations])
+            slopes = np.linalg.lstsq(weighted @ linear, weighted @ people.effort, rcond=1e-10)[0]
+            index = slopes[:, None] / (np.sqrt(people.mean((linear @ slopes) ** 2)) or 1.0)
+            combinations = np.hstack([index, combinations])
         kept, knots = [], []
         for place, column in enumerate((linear @ combinations).T):
             distinct = np.unique(column.round(9))
@@ -67,7 +69,7 @@ class Shifters:
                 kept.append(place)
         most = len(people) // (_ROWS_PER_TERM * (len(_KNOT_RANKS) - 2))
         shaped = np.reshape(knots[:most], (-1, len(_KNOT_RANKS)))
-        bare = cls(standard, combinations[:, kept[:most]], shaped)
+        bare = cls(standard, index, combinations[:, kept[:most]], shaped)
         return attrs.evolve(bare, means=people.mean(bare.curves(linear)))
 
     @property
@@ -80,12 +82,13 @@ class Shifters:
         """The number of regressors that the splines add."""
         return len(self._knots) * (len(_KNOT_RANKS) - 2)
 
-    def regressors(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the standardised columns, and the splines' further terms."""
+    def regressors(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the standardised columns, the splines' further terms, and the index."""
         if not values.shape[1]:
-            return np.zeros((len(values), self.columns)), np.zeros((len(values), self.curved))
+            linear = np.zeros((len(values), self.columns))
+            return linear, np.zeros((len(values), self.curved)), linear @ self.index
         linear = self.standard(values)
-        return linear, self.curves(linear)
+        return linear, self.curves(linear), linear @ self.index
 
     def curves(self, linear: Floats) -> Floats:
         """Return the splines' terms, which are straight beyond the outer knots."""

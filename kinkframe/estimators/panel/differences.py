@@ -26,7 +26,7 @@ class Pairs:
         """Match each row with the same person's, ``lag`` periods on."""
         codes, labels = as_clusters(person, "person", len(people))
         _refuse(
-            np.round(people.period) != people.period,
+            np.not_equal(np.round(people.period), people.period),
             "has a period that is not whole. Number them, as years are",
         )
         _refuse(

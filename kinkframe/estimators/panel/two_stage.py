@@ -14,9 +14,6 @@ from kinkframe.estimators.panel.differences import Pairs
 from kinkframe.inference import Estimate
 from kinkframe.inference.scores import Sandwich
 
-# Staiger and Stock's rule of thumb.
-WEAK = 10.0
-
 
 @attrs.frozen(eq=False)
 class TwoStage:

@@ -69,12 +69,7 @@ def check_rank(problem: Problem, model: Expectation, search: Search, dispersion:
     """Warn if the criterion is flat, or has a second minimum about as low as the first."""
     best, rivals, name = search.best, search.rivals, problem.rule.model.parameter
     value, variance = best.parameters[0, 0], dispersion * variances(best, model.free)[0]
-    profile = search.profile
-    least = (
-        min(np.nanmin(profile.misfit), best.misfit[0])
-        if search.is_likelihood
-        else np.nanmin(profile.misfit)
-    )
+    profile, least = search.profile, search.least
     apart = (rivals.parameters[:, 0] - value) ** 2 > 9 * variance[0]
     second = rivals.converged & apart & (rivals.misfit < best.misfit[0] + _INDISTINCT * dispersion)
     if second.any():

@@ -40,14 +40,18 @@ class Search:
     rivals: Optimum
     is_likelihood: bool
 
+    @property
+    def least(self) -> float:
+        """The lowest misfit found, by the profile's criterion."""
+        best = self.best.misfit[0] if self.is_likelihood else np.inf
+        return float(np.fmin(np.nanmin(self.profile.misfit), best))
+
     def plausible(self, rise: float) -> Floats:
         """Return the parameters on the profile whose misfit is within ``rise`` of the least.
 
         At a boundary they include the next point, so that the interval has some length.
         """
-        misfit = self.profile.misfit
-        least = np.fmin(np.nanmin(misfit), self.best.misfit[0] if self.is_likelihood else np.inf)
-        is_near = misfit <= least + rise
+        is_near = self.profile.misfit <= self.least + rise
         is_near[1] |= self.best.parameters[0, 0] == 0
         return np.vstack([self.best.parameters, self.profile.parameters[is_near]])
 

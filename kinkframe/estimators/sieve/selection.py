@@ -20,7 +20,7 @@ _HIGHEST_DEGREE = 7
 # Between two humps, a series can pass against two more terms, and still be far off.
 _FURTHER_TERMS = 2 * SPARE_TERMS
 _DOUBT = 0.2
-# In variance. One sound series in five is doubted by chance, so doubt must not cost too much.
+# In variance. Over one sound series in four is doubted by chance, so doubt must stay cheap.
 _DOUBT_MAY_COST = 4.0
 
 # The specification bias of each row's parameters, given the fit that supplies the response.
@@ -63,8 +63,9 @@ def select(
     """Return the candidate with the least estimated MSE, or else by block cross-validation.
 
     Cross-validation cannot tell close candidates apart, and misses a bias that matters to the
-    estimate. So it keeps those that more terms do not improve, and that score within
-    two standard deviations of the best. Of those, the most precise wins.
+    estimate. So the field is those that more terms do not clearly improve or, where that costs
+    little precision, do not improve at all. Of those that score within two standard deviations of
+    the field's best, the most precise wins.
     """
     problem = problem.with_pilot(cells, counts)
     parts = _spans(problem, cells, fixed_span)
@@ -163,7 +164,7 @@ def _candidates(
     )
     rivals = {degree: min(degree + SPARE_TERMS, most) for degree in range(lowest, highest + 1)}
     further = {degree: min(degree + _FURTHER_TERMS, most) for degree in rivals}
-    further = rivals if simplest.estimates_participation else further
+    further = rivals if simplest.estimates_participation or estimate_bias else further
     degrees = sorted({*rivals, *rivals.values(), *further.values()})
 
     model = problem.expectation(cells, degrees[-1])

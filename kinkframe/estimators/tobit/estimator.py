@@ -24,7 +24,7 @@ from kinkframe.estimators.tobit.likelihood import Observations, gradient
 from kinkframe.estimators.tobit.observations import Axis, observations
 from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
-from kinkframe.inference.bootstrap import check_clusters
+from kinkframe.inference.bootstrap import NEEDS_CLUSTERS, check_clusters
 
 _SHARES_KEPT = np.arange(10, 0, -1) / 10
 _DRAWN_ROWS = 2_000
@@ -138,7 +138,7 @@ class _TobitFit:
         if method != "cluster":
             return attrs.evolve(rows, clusters=None)
         if rows.clusters is None:
-            raise DataError("Bootstrap(method='cluster') needs clusters. Pass clusters= to fit.")
+            raise DataError(NEEDS_CLUSTERS)
         return rows
 
     def maximise(self, rows: Observations, keep: float) -> Floats:
