@@ -307,6 +307,32 @@ def test_the_monotonicity_test_finds_a_falling_step():
         assert design.response_groups()["eager"].empty
 
 
+def with_a_small_cell(rate, size, treated):
+    """The step from cell 00 to the small cell 01 is the only one that can fall."""
+    people = with_rates([rate, 0, 0.99, 0.99]).query("z1 == 1 or z2 == 0")
+    small = {"z1": 0, "z2": 1, "treatment": 1 * (np.arange(size) < treated), "outcome": 0}
+    return pd.concat([people, pd.DataFrame(small)], ignore_index=True)
+
+
+@tolerant
+@pytest.mark.parametrize(("rate", "size"), [(0.9, 1), (0.5, 3), (0.2, 10), (0.05, 40)])
+def test_a_flat_step_to_a_sparse_cell_keeps_the_tests_size(rate, size):
+    # The rate of rejection is exact: it sums over the small cell's number of treated people.
+    counts = np.arange(min(size, 3) + 1)
+    designs = [fit(with_a_small_cell(rate, size, count), ki.ACL()) for count in counts]
+    rejects = np.array([each.monotonicity_test()["p_holm"].min() < 0.05 for each in designs])
+    assert not rejects[-1]
+    assert stats.binom.pmf(counts, size, rate) @ rejects <= 0.05
+
+
+def test_a_real_fall_to_a_sparse_cell_is_still_found():
+    with pytest.warns(kf.PoorFitWarning, match="falls by 0.6 when z2 rises"):
+        design = fit(with_a_small_cell(0.6, 15, 0), ki.ACL())
+    flat = 600 / 1015
+    expected = np.sqrt(0.6 * 0.4 / 1000 + flat * (1 - flat) / 15)
+    assert design.monotonicity_test()["se"][2] == approx(expected)
+
+
 def test_four_instruments_have_32_steps_even_with_no_noise():
     people = pd.DataFrame(list(np.ndindex(2, 2, 2, 2)) * 20, columns=[*Z, "z4"])
     people = people.assign(treatment=people["z1"] | people["z4"], outcome=np.arange(320))

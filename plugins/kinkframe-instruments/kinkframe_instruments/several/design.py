@@ -156,7 +156,8 @@ class MultipleInstruments(kf.Design):
         -------
         DataFrame
             One row for each step, with a one-sided t-test. The smallest ``p_holm`` is the
-            p-value of the joint test. Passing does not prove monotonicity.
+            p-value of the joint test. Passing does not prove monotonicity. Errors are robust, and
+            are raised for cells with under 10 treated or untreated people.
         """
         return fitted(self, _State).steps.copy()
 

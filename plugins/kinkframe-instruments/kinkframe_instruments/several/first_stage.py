@@ -6,17 +6,23 @@ import numpy as np
 import pandas as pd
 
 import kinkframe as kf
+from kinkframe_instruments._columns import cell_sums
 from kinkframe_instruments._design import Record
 from kinkframe_instruments._inference import Linearised, Sampling, holm
+from kinkframe_instruments._types import Codes, Floats
+from kinkframe_instruments.several.regression import Contrast
 from kinkframe_instruments.several.sample import InstrumentSample
 
 # Rates that differ by less than this are equal.
 _ROUNDING = 1e-10
+# With fewer treated or untreated people than this, a cell's own variance cannot be trusted.
+_FEW_IN_AN_ARM = 10
 
 
 def step_tests(sample: InstrumentSample) -> pd.DataFrame:
     """Test that the treatment rate does not fall when one instrument rises by one level."""
     cells, rows = sample.cells, []
+    treated = cell_sums(sample.treatment, cells.of_row)
     for column, instrument in enumerate(cells.instruments):
         for lower in np.ndindex(cells.shape):
             if lower[column] == cells.top[column]:
@@ -25,7 +31,9 @@ def step_tests(sample: InstrumentSample) -> pd.DataFrame:
             contrast = sample.regression.contrast(upper, lower)
             step = sample.regression.average(sample.first_stage, contrast)
             sampling = sample.sampling.weighted(contrast.weights)
-            se = sampling.se(step)
+            se = math.sqrt(
+                sampling.se(step) ** 2 + _hidden_variance(treated, cells.sizes, contrast)
+            )
             if se > _ROUNDING:
                 statistic = step.value / se
             else:
@@ -48,6 +56,20 @@ def step_tests(sample: InstrumentSample) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     table.insert(table.shape[1] - 1, "p_holm", holm(table["p_value"].tolist()))
     return table
+
+
+def _hidden_variance(treated: Floats, sizes: Codes, step: Contrast) -> float:
+    """Return the variance that a step's residuals miss in cells with few in either arm.
+
+    A cell in which nobody happens to be treated has no residuals, so any fall to it looks certain.
+    Its variance is raised to that at its rate with two more people in each arm (Agresti-Coull),
+    or at the rate that the step's two cells share if it is flat, whichever is larger.
+    """
+    own, adjusted = treated / sizes, (treated + 2) / (sizes + 4)
+    flat = (treated[step.upper] + treated[step.lower]) / (sizes[step.upper] + sizes[step.lower])
+    missed = np.maximum(adjusted * (1 - adjusted), flat * (1 - flat)) - own * (1 - own)
+    is_sparse = np.minimum(treated, sizes - treated) < _FEW_IN_AN_ARM
+    return float((step.loadings**2 * missed / sizes)[is_sparse].sum())
 
 
 def check_monotonicity(steps: pd.DataFrame, level: float, record: Record) -> None:
