@@ -77,9 +77,10 @@ def test_the_simulated_design():
 
 
 def test_one_lottery_gives_the_closed_form():
-    people = study(20).query("lottery % 2 == 0").assign(lottery=0)
+    people = study(20).query("lottery % 2 == 0")
     z, d = people[[1, 2, 3, 4]].to_numpy(float), np.eye(4)[people.choice - 1]
-    assert means(fit(people)) == approx(np.linalg.solve(z.T @ d, z.T @ people.outcome))
+    design = ki.ChoiceSetIV().fit(people[[1, 2, 3, 4]], people.outcome, choices=people.choice)
+    assert means(design) == approx(np.linalg.solve(z.T @ d, z.T @ people.outcome))
 
 
 def test_pooling_against_linearmodels():

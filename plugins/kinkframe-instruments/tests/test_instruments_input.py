@@ -127,6 +127,15 @@ DOUBTS = {
         lambda: point(X=OPEN | (L[[]].assign(kept=L.index % 50 > 0).to_numpy())).results_,
     ),
     "people in group": (kf.FewObservationsWarning, lambda: point(groups=L.index % 8).results_),
+    "opens as ranks rise in lottery 0": (
+        kf.PoorFitWarning,
+        lambda: point(ranks=1 - SETS.ranks).amenities(slope=1),
+    ),
+    "pass lotteries for separate": (kf.PoorFitWarning, lambda: point(lotteries=None).results_),
+    "lottery 0 run only from 0.001 to 0.25": (
+        kf.PoorFitWarning,
+        lambda: point(ranks=(L.position + 250 * L.lottery) / 1000).results_,
+    ),
     "behind mean": (kf.FewClustersWarning, lambda: point(clusters=L.index % 5).results_),
     "lotteries behind": (kf.FewClustersWarning, lambda: point().amenities(slope=1)),
     "no intervals": (kf.FewClustersWarning, lambda: point(clusters=HALVES).amenities(slope=1)),
@@ -166,6 +175,10 @@ def test_a_doubt_is_issued_at_the_caller_and_recorded(message):
 def test_no_compliers_at_all():
     with pytest.raises(kf.EstimationError, match=r"share of slate\[z2\] is zero"):
         several(ki.SLATE("z2"), treatment=Z.z1)
+
+
+def test_rounded_ranks_raise_no_doubt():
+    assert not point(ranks=SETS.ranks.round(1)).results_.warnings
 
 
 def test_gaps_in_the_queue():

@@ -14,6 +14,7 @@ from kinkframe_instruments._inference import THIN_CELL, WEAK_F, Sampling
 from kinkframe_instruments._plot import plot_estimates
 from kinkframe_instruments._types import Codes, Floats
 from kinkframe_instruments.choice_sets.amenities import Valuation, independent_units
+from kinkframe_instruments.choice_sets.queues import check_ranks
 from kinkframe_instruments.choice_sets.sample import (
     INDEPENDENCE,
     ChoiceSample,
@@ -91,6 +92,7 @@ class ChoiceSetIV(kf.Design):
             were sampled together.
         ranks : column, optional
             Each position over the size of its lottery, which `amenities` and `evaluate` need.
+            The lowest chooses first. Ranks that do not fit the choice sets give a warning.
 
         Returns
         -------
@@ -112,6 +114,8 @@ class ChoiceSetIV(kf.Design):
         estimates: dict[str, kf.Estimate] = {}
         for each in fits:
             _check_strength(each, record)
+            if ranks is not None:
+                check_ranks(each.group, ranks, queues, record)
             estimates |= self._estimate(each, reference, record)
         count = len(queues.names)
         specification = {

@@ -9,10 +9,13 @@ import pandas as pd
 
 import kinkframe as kf
 from kinkframe_instruments._columns import Labels, Rows
-from kinkframe_instruments._design import warn
+from kinkframe_instruments._design import Record, warn
 from kinkframe_instruments._settings import require_count
 from kinkframe_instruments._types import Codes, Flags, Floats
-from kinkframe_instruments.choice_sets.sample import match_choices
+from kinkframe_instruments.choice_sets.sample import Group, match_choices
+
+# So many people at random all fall within half of a queue less than once in ten million.
+_ENOUGH_TO_SPREAD = 30
 
 
 @attrs.frozen(eq=False)
@@ -119,6 +122,35 @@ def rebuild_choice_sets(
     seats, options = _seats(capacities, queues)
     chosen = Labels(match_choices(chosen, options, "capacities"), options)
     return _allocate(chosen, places, queues, seats, rows)
+
+
+def check_ranks(group: Group, ranks: Floats, queues: Labels, record: Record) -> None:
+    """Warn of ranks that are not places in the queues from which a group's choice sets came."""
+    ranks, lotteries = ranks[group.rows], queues.codes[group.rows]
+    # Among equal ranks, larger sets go first.
+    order = np.lexsort((-group.available.sum(axis=1), ranks, lotteries))
+    ranks, lotteries, available = ranks[order], lotteries[order], group.available[order]
+    reopened = (available[1:] & ~available[:-1]) & (np.diff(lotteries) == 0)[:, None]
+    if reopened.any():
+        row, option = np.argwhere(reopened)[0]
+        record.warn(
+            kf.PoorFitWarning(
+                f"Option {group.options[option]!r} opens as ranks rise"
+                f"{_in(queues, lotteries[row])}{group.where}, but choice sets shrink along a "
+                "queue. Give the first chooser the lowest rank, or utilities change sign, and "
+                "pass lotteries for separate queues, or their differences bias every estimate."
+            )
+        )
+    present, first, sizes = np.unique(lotteries, return_index=True, return_counts=True)
+    low, high = ranks[first], ranks[first + sizes - 1]
+    for at in np.flatnonzero((sizes >= _ENOUGH_TO_SPREAD) & (high - low < 0.5))[:1]:
+        record.warn(
+            kf.PoorFitWarning(
+                f"The ranks{_in(queues, present[at])}{group.where} run only from {low[at]:.3g} to "
+                f"{high[at]:.3g}, so amenities are unreliable. Pass each position over the size of "
+                "its own lottery, and do not select people by their place in the queue."
+            )
+        )
 
 
 def _choose(utilities: Floats, seats: Floats) -> Codes:
