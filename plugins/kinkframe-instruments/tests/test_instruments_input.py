@@ -181,9 +181,14 @@ def test_rounded_ranks_raise_no_doubt():
     assert not point(ranks=SETS.ranks.round(1)).results_.warnings
 
 
-def test_gaps_in_the_queue():
+@pytest.mark.parametrize("positions", [[1, 2, 5], [3, 4, 5]])
+def test_gaps_in_the_queue(positions):
     with pytest.warns(kf.DroppedRowsWarning, match="before dropping rows"):
-        rebuild([1, 2, 5])
+        rebuild(positions)
+
+
+def test_positions_may_run_on_from_one_lottery_to_the_next():
+    assert rebuild([0, 1, 2], lotteries=["b", "b", "a"]).ranks.tolist() == [0.5, 1, 1]
 
 
 @pytest.mark.filterwarnings("ignore::kinkframe.FewClustersWarning")

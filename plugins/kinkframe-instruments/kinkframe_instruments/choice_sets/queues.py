@@ -204,21 +204,25 @@ def _in(queues: Labels, lottery: int) -> str:
 
 def _check_positions(positions: Floats, queues: Labels) -> None:
     gapped = []
-    for lottery, queue in _queues(positions, queues):
-        places = positions[queue]
+    lines = {lottery: positions[queue] for lottery, queue in _queues(positions, queues)}
+    # A queue is numbered from 0 or 1, or on from the end of another.
+    starts = {places[-1] + 1 for places in lines.values()}
+    for lottery, places in lines.items():
         for repeated in places[1:][np.diff(places) == 0]:
             raise kf.DataError(
                 f"Position {repeated:g} appears twice{_in(queues, lottery)}, so the order of "
                 "choosing is unknown. Remove duplicates, or pass lotteries for separate queues."
             )
-        if places[-1] - places[0] >= len(places):
+        starts_late = places[0] > 1 and places[0] not in starts
+        if starts_late or places[-1] - places[0] >= len(places):
             gapped.append(lottery)
     if gapped and (positions % 1 == 0).all():
         warn(
             kf.DroppedRowsWarning(
-                f"The positions{_in(queues, gapped[0])} have gaps. If people who took seats are "
-                "missing, the choice sets are wrong: rebuild them before dropping rows or "
-                "splitting by group. If nobody is missing, number the positions consecutively."
+                f"The positions{_in(queues, gapped[0])} have gaps, or start above 1. If people "
+                "who took seats are missing, the choice sets and ranks are wrong: rebuild them "
+                "before dropping rows or splitting by group. If nobody is missing, number the "
+                "positions consecutively from 1."
             )
         )
 
