@@ -51,10 +51,12 @@ def test_the_queue_against_one_person_at_a_time(seats, spare, seed):
         assert guessed.equals(found.available.loc[:, np.array(seats) > 0])
 
 
-def test_capacities_follow_labels_and_rows_keep_their_index():
-    people = pd.DataFrame({"took": list("babab"), "at": [2, 1, 1, 2, 3], "year": [9, 9, 4, 4, 4]})
+@pytest.mark.parametrize(("late", "early"), [(9, 4), (True, False), ((9, "n"), (4, "s"))])
+def test_capacities_follow_labels_and_rows_keep_their_index(late, early):
+    years = [late] * 2 + [early] * 3
+    people = pd.DataFrame({"took": list("babab"), "at": [2, 1, 1, 2, 3], "year": years})
     people.index = list("vwxyz")
-    seats = pd.DataFrame({"b": [1, 2], "a": [2, 1]}, index=[9, 4])
+    seats = pd.DataFrame({"b": [1, 2], "a": [2, 1]}, index=[late, early])
     found = ki.rebuild_choice_sets(
         people.took, people["at"], lotteries=people.year, capacities=seats
     )
@@ -119,6 +121,16 @@ def test_groups_are_fitted_apart():
     assert together.cells().loc["m", "size"].sum() == (people.sex == "m").sum()
 
 
+def test_groups_may_be_labelled_by_tuples():
+    people = study().assign(kind=lambda x: [("f", at % 2) for at in x.index])
+    design = fit(people, groups="kind")
+    assert design.cells()["size"].groupby("group").sum().to_dict() == {
+        ("f", 0): 1000,
+        ("f", 1): 1000,
+    }
+    assert design.first_stage().index.names == ["group", "option"]
+
+
 def two_groups(lotteries):
     """One group takes option 1 later, and gains one less from it."""
     people = study(lotteries)
@@ -175,6 +187,16 @@ def test_the_published_welfare_change():
         [0.3689, 0.3762, 0.1931, 0.0618],
     )
     assert found.to_frame()["value"].tolist() == approx([-0.22, 1.81, 1.58], abs=0.005)
+
+
+def test_tables_of_one_column_are_matched_by_label():
+    table = pd.DataFrame(
+        {"mean": [1, 3], "amenity": [0, 5], "old": [1, 0], "new": [0, 1]}, ["a", "b"]
+    )
+    found = ki.welfare_change(
+        table[["mean"]], table[["amenity"]], table[["old"]][::-1], table[["new"]]
+    )
+    assert found.to_frame()["value"].tolist() == [2, 5, 7]
 
 
 def test_balance_against_statsmodels():

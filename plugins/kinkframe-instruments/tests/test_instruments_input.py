@@ -107,6 +107,7 @@ DATA = {
     "whole numbers of seats": lambda: rebuild(capacities={"a": 2.5, "b": 1}),
     "one row for each lottery": lambda: rebuild(capacities=pd.DataFrame({"a": [2, 2]})),
     "has a tie": lambda: ki.serial_dictatorship([[1, 1]], [1, 1]),
+    r"capacities\[0\] holds": lambda: ki.serial_dictatorship([[1, 2]], [[1], [1, 2]]),
     "only 1 seats": lambda: ki.serial_dictatorship([[1, 2], [2, 1]], [1, 0]),
     "constant within": lambda: ki.balance_test(SETS.ranks, L.lottery / 7, lotteries=L.lottery),
 }

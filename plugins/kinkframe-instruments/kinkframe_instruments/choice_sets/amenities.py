@@ -36,6 +36,7 @@ def welfare_change(means: Any, amenities: Any, shares: Any, new_shares: Any) -> 
     Results
         ``outcome_change``, ``amenity_change`` and their sum, ``welfare_change``.
     """
+    means = _as_column(means)
     labelled = isinstance(means, Mapping | pd.Series)
     options = list(dict(means) if labelled else range(len(Rows().numbers(means, "means"))))
     moves = _shares(new_shares, options, "new_shares") - _shares(shares, options, "shares")
@@ -53,7 +54,14 @@ def _exact(value: float) -> kf.Estimate:
     return kf.Estimate(value, value, value)
 
 
+def _as_column(values: Any) -> Any:
+    """Return a table of one column as a Series, so that its labels count."""
+    is_column = isinstance(values, pd.DataFrame) and values.shape[1] == 1
+    return values.iloc[:, 0] if is_column else values
+
+
 def _by_option(values: Any, options: list[Any], name: str) -> Floats:
+    values = _as_column(values)
     if isinstance(values, Mapping | pd.Series):
         given = dict(values)
         if set(given) != set(options) or len(given) != len(values):

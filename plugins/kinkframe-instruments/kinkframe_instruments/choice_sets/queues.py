@@ -65,7 +65,7 @@ def serial_dictatorship(
             f"Row {row} of utilities has a tie, and preferences must be strict. Break the ties."
         )
     if isinstance(capacities, list | tuple | np.ndarray):
-        if np.shape(capacities) != (len(options),):
+        if np.array(capacities, dtype=object).shape != (len(options),):
             raise kf.DataError(f"capacities needs one number for each of the options {options}.")
         capacities = dict(zip(options, capacities, strict=True))
     queues = rows.labels(lotteries, "lotteries")
@@ -242,7 +242,9 @@ def _seats(capacities: Any, queues: Labels) -> tuple[Floats, list[Any]]:
                 "capacities needs exactly one row for each lottery. Pass lotteries, and index "
                 "capacities by their labels."
             )
-        capacities = capacities.loc[queues.names]
+        # With loc, the labels False and True would be read as a mask.
+        rows = {label: at for at, label in enumerate(capacities.index)}
+        capacities = capacities.iloc[[rows[name] for name in queues.names]]
     seats, options = Rows().matrix(capacities, "capacities")
     for wrong in seats[(seats < 0) | (seats % 1 != 0)]:
         raise kf.DataError(f"capacities holds {wrong:g}. Pass whole numbers of seats, from 0 up.")

@@ -103,7 +103,13 @@ class ChoiceSample:
 
 def by_group(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     """Stack the groups' tables, labelled if there are groups."""
-    return tables[None] if None in tables else pd.concat(tables, names=["group"])
+    if None in tables:
+        return tables[None]
+    # A label that is a tuple stays one label.
+    labels = pd.Index(list(tables), name="group", tupleize_cols=False)
+    stacked = pd.concat(tables.values())
+    groups = labels.repeat([len(table) for table in tables.values()])
+    return stacked.set_axis(pd.MultiIndex.from_arrays([groups, stacked.index]))
 
 
 def match_choices(chosen: Labels, options: list[Any], source: str) -> Codes:
