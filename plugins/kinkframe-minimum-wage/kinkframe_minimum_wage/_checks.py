@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+from collections.abc import Mapping, Set
 from typing import Any, TypeVar
 
 import attrs
@@ -36,8 +37,10 @@ class Range:
 
     def check_each(self, values: Any, name: str) -> tuple[float, ...]:
         """Return a sequence of numbers in the range."""
-        if isinstance(values, str | bytes | dict | set) or not np.iterable(values):
-            raise kf.SpecificationError(f"{name} is {values!r}. Pass a list of numbers.")
+        # Iterating over a mapping or a table gives its labels, which may be numbers too.
+        is_flat = np.iterable(values) and getattr(values, "ndim", 1) == 1
+        if isinstance(values, str | bytes | Mapping | Set) or not is_flat:
+            raise kf.SpecificationError(f"{name} is {values!r}. Pass a flat list of numbers.")
         return tuple(self.check(each, f"{name}[{i}]") for i, each in enumerate(values))
 
     def field(self, default: float | None, **options: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import kinkframe as kf
-from kinkframe_minimum_wage._checks import SHARE, instance
+from kinkframe_minimum_wage._checks import instance
 from kinkframe_minimum_wage._types import Floats
 from kinkframe_minimum_wage.equilibrium import Equilibrium
 from kinkframe_minimum_wage.markets import Markets
@@ -19,7 +19,7 @@ from kinkframe_minimum_wage.model import Oligopsony
 from kinkframe_minimum_wage.search import Peak
 from kinkframe_minimum_wage.solver import solve
 from kinkframe_minimum_wage.taxes import NO_TAX, LogLinearTax
-from kinkframe_minimum_wage.welfare import welfare_weights
+from kinkframe_minimum_wage.welfare import read_weights, welfare_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,10 +43,6 @@ def _forget(study: "PolicyStudy", _: Any = None, value: Any = None) -> Any:
 ON_SETATTR = [attrs.setters.convert, _forget]
 
 
-def _weights(given: Any) -> Sequence[float] | None:
-    return None if given is None else SHARE.check_each(given, "weights")
-
-
 @attrs.define(slots=False, eq=False, on_setattr=ON_SETATTR)
 class PolicyStudy(kf.Design):
     """Vary one policy at a fixed budget, and find its best value."""
@@ -56,7 +52,9 @@ class PolicyStudy(kf.Design):
 
     model: Oligopsony = ILLUSTRATIVE
     tax: LogLinearTax = attrs.field(default=NO_TAX, kw_only=True)
-    weights: Sequence[float] | None = attrs.field(default=None, converter=_weights, kw_only=True)
+    weights: Sequence[float] | None = attrs.field(
+        default=None, converter=read_weights, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         instance(self.tax, LogLinearTax, "tax")

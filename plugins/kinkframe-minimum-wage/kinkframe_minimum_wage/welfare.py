@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 import kinkframe as kf
@@ -12,11 +13,24 @@ from kinkframe_minimum_wage.clearing import Allocation
 from kinkframe_minimum_wage.model import Oligopsony, by_household
 
 
+def read_weights(weights: Any) -> tuple[float, ...] | None:
+    """Return weights in the order of the households, or None."""
+    if weights is None:
+        return None
+    if isinstance(weights, pd.Series):
+        labels, places = weights.index.tolist(), list(range(len(weights)))
+        if labels != places and set(labels) == set(places):
+            raise kf.SpecificationError(
+                f"weights has the index {labels}, so its order is not that of the households' "
+                "numbers. Pass weights.sort_index(), or a list in the order of the households."
+            )
+    return SHARE.check_each(weights, "weights")
+
+
 def welfare_weights(model: Oligopsony, weights: Any) -> Floats:
     """Return the weight on each type's utility per member: by default, its mass."""
-    if weights is None:
+    if (given := read_weights(weights)) is None:
         return by_household(model, "mass")
-    given = SHARE.check_each(weights, "weights")
     if len(given) != len(model.households):
         raise kf.SpecificationError(
             f"weights has length {len(given)}, and households has length {len(model.households)}. "

@@ -10,6 +10,7 @@ from unittest import mock
 
 import kinkframe_minimum_wage as km
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
@@ -141,6 +142,7 @@ def test_bad_markets(productivity, sizes, message):
 
 
 BENDING = km.Oligopsony(returns_to_scale=0.1, risk_aversion=8, households=[HALF, HALF])
+PAIR = km.Oligopsony(households=[HALF, HALF])
 BAD_SETTINGS = {
     "eta above theta": lambda: km.Oligopsony(eta=2, theta=2),
     "theta is nan": lambda: km.Oligopsony(theta=np.nan),
@@ -168,6 +170,8 @@ BAD_SETTINGS = {
     "list of numbers": lambda: km.MinimumWageStudy(floors=7.25),
     r"progressivities\[1\] is 1.5": lambda: km.ProgressivityStudy(progressivities=[0, 1.5]),
     "one weight for each": lambda: km.MinimumWageStudy(weights=[0.5, 0.5]),
+    "flat list": lambda: km.MinimumWageStudy(PAIR, weights=pd.DataFrame([[0.3, 0.7]])),
+    "sort_index": lambda: km.MinimumWageStudy(PAIR, weights=pd.Series([0.3, 0.7], [1, 0])),
     "weights sum to 0.5": lambda: FREE.welfare_gain(FREE, [0.5]),
     "with one model": lambda: FREE.welfare_gain(km.solve(km.Oligopsony(eta=3), MARKETS)),
     "level is 'firm'": lambda: FREE.wedges("firm"),
