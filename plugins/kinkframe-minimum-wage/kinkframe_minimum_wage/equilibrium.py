@@ -73,7 +73,8 @@ class Equilibrium:
         pandas.DataFrame
             The positions ``household``, ``market`` and ``firm``; the ``region``, 1, 2 or 3;
             ``wage``, ``shadow_wage`` and ``mrpl``, all before tax; ``shadow_share``;
-            ``employment``, ``capital`` and gross ``output``.
+            ``employment``, ``capital`` and gross ``output``. Under very heavy rationing, a shadow
+            wage may round to zero.
         """
         found, technology, sizes = self._allocation, Technology(self.model), self.markets.sizes
         household, firm = np.indices(found.region.shape)

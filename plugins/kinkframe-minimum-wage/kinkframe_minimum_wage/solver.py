@@ -74,7 +74,7 @@ def solve(
             f"tolerance of {_TOLERANCE:g}. {remedy if revenue > 0 else 'Raise'} max_iterations, "
             "or use less extreme elasticities."
         )
-    _require_representable(found)
+    _require_representable(found, floor)
     solved = LogLinearTax(tax.progressivity, scale=tax.scale or math.exp(found.log_scale))
     return Equilibrium(model, markets, floor, solved, found)
 
@@ -103,9 +103,11 @@ def _require_plausible(floor: float, free: Allocation) -> None:
         )
 
 
-def _require_representable(found: Allocation) -> None:
-    # A tiny firm may round to no workers, but a whole household may not.
-    logs = (found.log_labour, found.log_consumption, found.log_shadow_wage.max(), found.log_scale)
+def _require_representable(found: Allocation, floor: float) -> None:
+    # A tiny firm may round to no workers, but a whole household may not. Nobody is paid a shadow
+    # wage below the floor, so it may be as small as it likes.
+    wage = max(found.log_shadow_wage.max(), math.log(floor) if floor else -math.inf)
+    logs = (found.log_labour, found.log_consumption, wage, found.log_scale)
     if (extreme := max(np.abs(each).max() for each in logs)) > _LOG_RANGE:
         raise kf.EstimationError(
             f"Employment, wages or consumption are {extreme / math.log(10):.0f} orders of "

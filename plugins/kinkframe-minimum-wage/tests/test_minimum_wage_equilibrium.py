@@ -49,11 +49,10 @@ def produce(equilibrium, firms, workers, capital):
 
 
 def ces(values, exponent, groups, size=1):
-    """Return the index of each row's group, scaled so that large exponents do not overflow."""
-    top = np.zeros(groups.max() + 1)
-    np.maximum.at(top, groups, values)
-    total = np.bincount(groups, (values / top[groups]) ** exponent)
-    return (top * (total / size) ** (1 / exponent))[groups]
+    """Return the index of each row's group, in logs and from logs."""
+    total = np.full(groups.max() + 1, -np.inf)
+    np.logaddexp.at(total, groups, exponent * values)
+    return (total - np.log(size))[groups] / exponent
 
 
 def nested(equilibrium, firms, values, inner, outer):
@@ -61,27 +60,40 @@ def nested(equilibrium, firms, values, inner, outer):
     cell = household * size + np.asarray(firms.market)
     market = ces(np.asarray(values), inner, cell)
     # Each market counts once, however many firms it has.
-    once = market * (np.diff(cell, prepend=-1) > 0)
+    once = np.where(np.diff(cell, prepend=-1) > 0, market, -np.inf)
     return market, ces(once, outer, household, size)
+
+
+def log_shadow_wages(equilibrium, firms):
+    """Return log v, log v_j and log V. Under heavy rationing, the table's v rounds to zero."""
+    model, kept = equilibrium.model, 1 - equilibrium.tax.progressivity
+    log_v = equilibrium._allocation.log_shadow_wage.ravel()
+    close(firms.shadow_wage, np.exp(log_v))
+    exponents = (1 + model.eta) * kept, (1 + model.theta) * kept
+    return log_v, *nested(equilibrium, firms, log_v, *exponents)
 
 
 def check_rows(equilibrium):
     model, floor, firms = equilibrium.model, equilibrium.floor, equilibrium.firms().to_records()
     eta, theta, kept = model.eta, model.theta, 1 - equilibrium.tax.progressivity
     n, w, v, region = firms.employment, firms.wage, firms.shadow_wage, firms.region
-    v_j, V = nested(equilibrium, firms, v, (1 + eta) * kept, (1 + theta) * kept)
+    log_v, log_v_j, log_V = log_shadow_wages(equilibrium, firms)
     mass, shifter = (column(model, name)[firms.household] for name in ("mass", "labour_supply"))
     consumption = equilibrium.households().consumption.to_numpy()[firms.household] / mass
-    pay = equilibrium.tax.scale * V**kept
-    N = mass * shifter * (pay / consumption**model.risk_aversion) ** model.frisch
-    close(n, (v / v_j) ** (eta * kept) * (v_j / V) ** (theta * kept) * N)
+    log_pay = np.log(equilibrium.tax.scale) + kept * log_V
+    N = (
+        mass
+        * shifter
+        * np.exp(model.frisch * (log_pay - model.risk_aversion * np.log(consumption)))
+    )
+    close(n, np.exp(eta * kept * (log_v - log_v_j) + theta * kept * (log_v_j - log_V)) * N)
 
     output = produce(equilibrium, firms, n, firms.capital)
     close(firms.output, output)
     exponent = model.returns_to_scale * model.capital_share
     close(exponent * output, rental_rate(model) * firms.capital)
     mrpl = (model.returns_to_scale - exponent) * output / n
-    share = (v / v_j) ** ((1 + eta) * kept)
+    share = np.exp((1 + eta) * kept * (log_v - log_v_j))
     close(firms.mrpl, mrpl)
     close(firms.shadow_share, share)
     elasticity = kept / (1 / eta + (1 / theta - 1 / eta) * share)
@@ -121,20 +133,20 @@ def check_aggregation(equilibrium):
     """Shadow wage bills aggregate, and the wedges give summed output and the wage index."""
     model, firms, households = equilibrium.model, equilibrium.firms(), equilibrium.households()
     eta, theta, kept = model.eta, model.theta, 1 - equilibrium.tax.progressivity
-    v, scale = firms.shadow_wage, equilibrium.tax.scale
-    v_j, V = nested(equilibrium, firms, v, (1 + eta) * kept, (1 + theta) * kept)
-    n_j, N = nested(equilibrium, firms, firms.employment, 1 + 1 / eta, 1 + 1 / theta)
+    log_v, log_v_j, log_V = log_shadow_wages(equilibrium, firms)
+    scale, log_n = equilibrium.tax.scale, np.log(firms.employment)
+    n_j, N = np.exp(nested(equilibrium, firms, log_n, 1 + 1 / eta, 1 + 1 / theta))
     close(households.labour_index[firms.household], N)
-    close(households.shadow_wage_index[firms.household], V)
-    firms["bill"] = scale * v**kept * firms.employment
+    close(households.shadow_wage_index[firms.household], np.exp(log_V))
+    firms["bill"] = scale * np.exp(kept * log_v) * firms.employment
     firms["net"] = firms.output - rental_rate(model) * firms.capital
     gamma, a = 1 - model.capital_share, model.returns_to_scale
     a = gamma * a / (1 - (1 - gamma) * a)
-    for level, keys, size, wage, labour in [
-        ("market", ["household", "market"], 1, v_j, n_j),
-        ("economy", ["household"], len(equilibrium.markets.sizes), V, N),
+    for level, keys, size, log_wage, labour in [
+        ("market", ["household", "market"], 1, log_v_j, n_j),
+        ("economy", ["household"], len(equilibrium.markets.sizes), log_V, N),
     ]:
-        groups = firms.assign(pay=scale * wage**kept, n=labour).groupby(keys)
+        groups = firms.assign(pay=scale * np.exp(kept * log_wage), n=labour).groupby(keys)
         sums, pay, n = groups[["bill", "net"]].sum() / size, groups.pay.first(), groups.n.first()
         wedges = equilibrium.wedges(level)
         close(sums.bill, pay * n)
@@ -247,6 +259,27 @@ def test_a_sample_has_the_workers_wage_distribution(case):
     close(np.average(types.share_at_floor, weights=types.employment), exact[0])
     assert np.array_equal(wages, equilibrium.sample(size).values)
     assert not np.array_equal(wages, equilibrium.sample(size, seed=1).values)
+
+
+@pytest.mark.parametrize("tau", [0.875, 0.95])
+def test_a_tiny_shadow_wage_is_no_obstacle(tau):
+    types = [km.Household(mass=0.5), km.Household(mass=0.5, profit_share=0)]
+    model = km.Oligopsony(
+        eta=np.e,
+        theta=1,
+        returns_to_scale=0.5,
+        capital_share=0,
+        frisch=np.e,
+        risk_aversion=4,
+        households=types,
+    )
+    tax = km.LogLinearTax(tau)
+    equilibrium = km.solve(model, km.Markets([1], [1]), 1e4, tax)
+    assert equilibrium.firms().shadow_wage.max() < 1e-150
+    close(equilibrium.employment, 2 * (0.5 / 1e4) ** 2)
+    check_rows(equilibrium)
+    check_budgets(equilibrium, tax)
+    check_aggregation(equilibrium)
 
 
 def logs(low, high):
