@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import attrs
@@ -12,7 +12,6 @@ import pandas as pd
 
 import kinkframe as kf
 from kinkframe_minimum_wage._checks import instance
-from kinkframe_minimum_wage._types import Floats
 from kinkframe_minimum_wage.equilibrium import Equilibrium
 from kinkframe_minimum_wage.markets import Markets
 from kinkframe_minimum_wage.model import Oligopsony
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ILLUSTRATIVE = Oligopsony()
+
+Curve = dict[float, dict[str, float]]
 
 
 class _Fitted(NamedTuple):
@@ -69,8 +70,8 @@ class PolicyStudy(kf.Design):
         """Return the equilibrium under one value of the policy."""
 
     @abstractmethod
-    def _grid(self, baseline: Equilibrium) -> tuple[Floats, str | None]:
-        """Return the values to try, and the reason for them if they are automatic."""
+    def _trace(self, baseline: Equilibrium) -> tuple[Curve, str | None]:
+        """Return the outcomes by policy, and the reason for the policies if they are automatic."""
 
     @abstractmethod
     def _search(self, baseline: Equilibrium, gains: pd.Series) -> tuple[Peak, str | None]:
@@ -99,16 +100,15 @@ class PolicyStudy(kf.Design):
         self.__attrs_post_init__()
         baseline = self._baseline(instance(X, Markets, "X"))
         self._require_one_scale(baseline)
-        grid, reason = self._grid(baseline)
-        rows = [self._outcomes(baseline, self._at(baseline, policy)) for policy in grid]
-        curve = pd.DataFrame(rows, index=pd.Index(grid, name=self._policy))
+        rows, reason = self._trace(baseline)
+        curve = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(self._policy)
         peak, doubt = self._search(baseline, curve["welfare_gain"])
         best = self._at(baseline, peak.policy)
         values = {f"best_{self._policy}": peak.policy, **self._outcomes(baseline, best)}
         category = kf.WeakIdentificationWarning
         if doubt:
             warnings.warn(doubt, category, stacklevel=2)
-        choice = {"value": [grid[0], grid[-1]], "reason": reason}
+        choice = {"value": [min(rows), max(rows)], "reason": reason}
         self.results_ = kf.Results(
             {name: kf.Estimate(value, value, value) for name, value in values.items()},
             specification={
@@ -189,6 +189,9 @@ class PolicyStudy(kf.Design):
                 "short of it."
             ) from error
 
+    def _curve(self, baseline: Equilibrium, policies: Iterable[float]) -> Curve:
+        return {at: self._outcomes(baseline, self._at(baseline, at)) for at in policies}
+
     def _gain(self, baseline: Equilibrium, policy: float) -> float:
         return self._at(baseline, policy).welfare_gain(baseline, self.weights)
 
@@ -208,8 +211,12 @@ class PolicyStudy(kf.Design):
             return None
         return (
             f"Welfare is highest at a {self._policy} of {peak.policy:.6g}, an end of the range "
-            f"searched, so best_{self._policy} may not be an optimum. Widen {self._setting}."
+            f"searched, so best_{self._policy} may not be an optimum. "
+            + self._edge_remedy(peak.policy, gains)
         )
+
+    def _edge_remedy(self, policy: float, gains: pd.Series) -> str:
+        return f"Widen {self._setting}."
 
     def _model_record(self) -> dict[str, Any]:
         record = attrs.asdict(self.model)

@@ -10,13 +10,20 @@ import pandas as pd
 
 import kinkframe as kf
 from kinkframe_minimum_wage._checks import NOT_NEGATIVE, PROGRESSIVITY, Range
-from kinkframe_minimum_wage._types import Floats
 from kinkframe_minimum_wage.equilibrium import Equilibrium
 from kinkframe_minimum_wage.markets import Markets
-from kinkframe_minimum_wage.policy import ON_SETATTR, PolicyStudy
+from kinkframe_minimum_wage.policy import ON_SETATTR, Curve, PolicyStudy
 from kinkframe_minimum_wage.search import NOISE, Peak, highest_peak
 from kinkframe_minimum_wage.solver import solve
 from kinkframe_minimum_wage.taxes import LogLinearTax
+
+_PROGRESSIVITIES = tuple(step / 20 for step in range(-19, 20))
+# Points closer than this would differ only by noise, and so bracket a peak on the wrong side.
+_SAME = 1e-6
+_NO_REDISTRIBUTION = (
+    "With one type of household the tax does not redistribute, so progressivity is judged on "
+    "efficiency alone, and a regressive tax narrows markdowns."
+)
 
 
 def _grid_field(allowed: Range) -> Any:
@@ -74,13 +81,14 @@ class MinimumWageStudy(PolicyStudy):
         tax = LogLinearTax(self.tax.progressivity, revenue_share=revenue_share)
         return solve(self.model, markets, policy, tax)
 
-    def _grid(self, baseline: Equilibrium) -> tuple[Floats, str | None]:
+    def _trace(self, baseline: Equilibrium) -> tuple[Curve, str | None]:
         if self.floors is not None:
-            return np.array(self.floors), None
+            return self._curve(baseline, self.floors), None
         firms = baseline.firms()
         top = np.quantile(firms["mrpl"], 0.9, weights=firms["employment"], method="inverted_cdf")
         reason = "from the lowest wage to 1.05 times the 90th percentile of marginal products"
-        return np.geomspace(firms["wage"].min(), 1.05 * top, 40), reason
+        floors = np.geomspace(firms["wage"].min(), 1.05 * top, 40).tolist()
+        return self._curve(baseline, floors), reason
 
     def _search(self, baseline: Equilibrium, gains: pd.Series) -> tuple[Peak, str | None]:
         lowest, start = baseline.firms()["wage"].min(), gains.index[0]
@@ -104,7 +112,8 @@ class MinimumWageStudy(PolicyStudy):
 class ProgressivityStudy(PolicyStudy):
     """Welfare under a log-linear tax in oligopsony, at a fixed budget.
 
-    Changes are measured from the economy under ``tax``.
+    Changes are measured from the economy under ``tax``. With one type of household, as by default,
+    the tax does not redistribute, and there may be no best progressivity above -1.
 
     Parameters
     ----------
@@ -119,7 +128,8 @@ class ProgressivityStudy(PolicyStudy):
         The minimum wage, which stays in force throughout.
     progressivities : sequence of float, optional
         The values on the curve, increasing. The best is sought between them too. By default,
-        -0.8 to 0.8 in steps of 0.05.
+        the one in force and -0.95 to 0.95 in steps of 0.05, stopping on either side where `solve`
+        fails, as when wages cannot meet the budget.
 
     Attributes
     ----------
@@ -141,10 +151,28 @@ class ProgressivityStudy(PolicyStudy):
         tax = LogLinearTax(policy, revenue_share=revenue_share)
         return solve(self.model, markets, self.floor, tax)
 
-    def _grid(self, baseline: Equilibrium) -> tuple[Floats, str | None]:
+    def _trace(self, baseline: Equilibrium) -> tuple[Curve, str | None]:
         if self.progressivities is not None:
-            return np.array(self.progressivities), None
-        return np.arange(-16, 17) / 20, "the default range, in steps of 0.05"
+            return self._curve(baseline, self.progressivities), None
+        # A steep tax may not raise the budget, and a very regressive one may not be stable.
+        # So the curve grows outwards from the tax in force, for as long as there is an equilibrium.
+        start = self.tax.progressivity
+        below = [at for at in reversed(_PROGRESSIVITIES) if at < start - _SAME]
+        above = [at for at in _PROGRESSIVITIES if at > start + _SAME]
+        curve, reason = self._curve(baseline, [start]), "the tax in force, and steps of 0.05"
+        failures = []
+        for side in (below, above):
+            for policy in side:
+                try:
+                    reform = self._at(baseline, policy)
+                except (kf.EstimationError, kf.SpecificationError) as error:
+                    failures.append(error)
+                    reason += f"; solve fails at {policy:g}"
+                    break
+                curve[policy] = self._outcomes(baseline, reform)
+        if len(curve) == 1:
+            raise failures[0]
+        return curve, reason
 
     def _search(self, baseline: Equilibrium, gains: pd.Series) -> tuple[Peak, str | None]:
         if gains.max() - gains.min() <= NOISE:
@@ -154,3 +182,18 @@ class ProgressivityStudy(PolicyStudy):
             )
         peak = highest_peak(partial(self._gain, baseline), gains.index.to_numpy(), gains.to_numpy())
         return peak, self._edge_doubt(peak, gains)
+
+    def _edge_remedy(self, policy: float, gains: pd.Series) -> str:
+        if self.progressivities is None and abs(policy) < _PROGRESSIVITIES[-1] - _SAME:
+            return "The range stops where solve fails: call it just beyond, to see why."
+        if policy == gains.index[0] and len(self.model.households) == 1:
+            return (
+                f"{_NO_REDISTRIBUTION} Welfare can rise all the way to the limit of -1, and there "
+                "is then no best progressivity. For a trade-off, pass an Oligopsony with "
+                "households of different productivity."
+            )
+        return "Widen progressivities, within -1 and 1."
+
+    def _assumptions(self, baseline: Equilibrium) -> list[str]:
+        is_alone = len(self.model.households) == 1
+        return [*super()._assumptions(baseline), *[_NO_REDISTRIBUTION] * is_alone]

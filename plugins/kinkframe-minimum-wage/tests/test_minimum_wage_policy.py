@@ -89,6 +89,39 @@ def test_the_best_progressivity_for_a_monopsonist_is_the_least():
     np.testing.assert_allclose(study.curve_.employment, expected, rtol=1e-9)
 
 
+def test_the_default_study_says_why_one_household_has_no_best_progressivity():
+    study = km.ProgressivityStudy()
+    with pytest.warns(kf.WeakIdentificationWarning, match="-0.95, .*not redistribute.*households"):
+        study.fit(LONE)
+    assert study.curve_.welfare_gain.is_monotonic_decreasing
+    assert "does not redistribute" in study.results_.assumptions[-1]
+
+
+def test_the_default_progressivities_stop_where_wages_cannot_meet_the_budget():
+    # A lone firm pays 0.72 t / (1 + t) of output, with t = (1 - tau) / 2: 0.17 at a tau of 0.382.
+    tax = km.LogLinearTax(0.181, revenue_share=0.17)
+    study = km.ProgressivityStudy(TWO, tax=tax, weights=[1, 0])
+    results = study.fit(LONE).results_
+    choice = results.choices["progressivities"]
+    assert choice["value"] == [-0.95, 0.35]
+    assert "fails at 0.4" in choice["reason"]
+    assert study.curve_.welfare_gain[0.181] == pytest.approx(0, abs=1e-12)
+    assert results["welfare_gain"].value >= study.curve_.welfare_gain.max()
+    assert "does not redistribute" not in study.summary()
+    with pytest.raises(kf.EstimationError, match=r"At a progressivity of 0\.4:"):
+        study.set_params(progressivities=[0, 0.4]).fit(LONE)
+
+
+def test_a_best_progressivity_beside_one_that_fails_says_so():
+    # Equal types leave nothing to redistribute, and solve refuses a tau below -0.529.
+    half = km.Household(mass=0.5, profit_share=0.5)
+    model = attrs.evolve(TWO, returns_to_scale=0.1, risk_aversion=8, households=[half, half])
+    study = km.ProgressivityStudy(model, tax=km.LogLinearTax(0.1 + 0.2))
+    with pytest.warns(kf.WeakIdentificationWarning, match="-0.5, .*stops where solve fails"):
+        study.fit(LONE)
+    assert np.diff(study.curve_.index) == pytest.approx(0.05)
+
+
 def test_the_best_floor_beats_a_fine_grid_at_a_fixed_budget():
     tax, weights = km.LogLinearTax(0.181, scale=0.8), [0.7, 0.3]
     floors = [0, 0.3, 0.6, 0.9, 1.2]
