@@ -107,6 +107,7 @@ DATA = {
     "whole numbers of seats": lambda: rebuild(capacities={"a": 2.5, "b": 1}),
     "one row for each lottery": lambda: rebuild(capacities=pd.DataFrame({"a": [2, 2]})),
     "has a tie": lambda: ki.serial_dictatorship([[1, 1]], [1, 1]),
+    r"capacities\[0\] holds": lambda: ki.serial_dictatorship([[1, 2]], [[1], [1, 2]]),
     "only 1 seats": lambda: ki.serial_dictatorship([[1, 2], [2, 1]], [1, 0]),
     "constant within": lambda: ki.balance_test(SETS.ranks, L.lottery / 7, lotteries=L.lottery),
 }
@@ -127,6 +128,15 @@ DOUBTS = {
         lambda: point(X=OPEN | (L[[]].assign(kept=L.index % 50 > 0).to_numpy())).results_,
     ),
     "people in group": (kf.FewObservationsWarning, lambda: point(groups=L.index % 8).results_),
+    "opens as ranks rise in lottery 0": (
+        kf.PoorFitWarning,
+        lambda: point(ranks=1 - SETS.ranks).amenities(slope=1),
+    ),
+    "pass lotteries for separate": (kf.PoorFitWarning, lambda: point(lotteries=None).results_),
+    "lottery 0 run only from 0.001 to 0.25": (
+        kf.PoorFitWarning,
+        lambda: point(ranks=(L.position + 250 * L.lottery) / 1000).results_,
+    ),
     "behind mean": (kf.FewClustersWarning, lambda: point(clusters=L.index % 5).results_),
     "lotteries behind": (kf.FewClustersWarning, lambda: point().amenities(slope=1)),
     "no intervals": (kf.FewClustersWarning, lambda: point(clusters=HALVES).amenities(slope=1)),
@@ -168,9 +178,18 @@ def test_no_compliers_at_all():
         several(ki.SLATE("z2"), treatment=Z.z1)
 
 
-def test_gaps_in_the_queue():
+def test_rounded_ranks_raise_no_doubt():
+    assert not point(ranks=SETS.ranks.round(1)).results_.warnings
+
+
+@pytest.mark.parametrize("positions", [[1, 2, 5], [3, 4, 5]])
+def test_gaps_in_the_queue(positions):
     with pytest.warns(kf.DroppedRowsWarning, match="before dropping rows"):
-        rebuild([1, 2, 5])
+        rebuild(positions)
+
+
+def test_positions_may_run_on_from_one_lottery_to_the_next():
+    assert rebuild([0, 1, 2], lotteries=["b", "b", "a"]).ranks.tolist() == [0.5, 1, 1]
 
 
 @pytest.mark.filterwarnings("ignore::kinkframe.FewClustersWarning")

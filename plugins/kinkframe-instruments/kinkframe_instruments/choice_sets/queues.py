@@ -9,10 +9,13 @@ import pandas as pd
 
 import kinkframe as kf
 from kinkframe_instruments._columns import Labels, Rows
-from kinkframe_instruments._design import warn
+from kinkframe_instruments._design import Record, warn
 from kinkframe_instruments._settings import require_count
 from kinkframe_instruments._types import Codes, Flags, Floats
-from kinkframe_instruments.choice_sets.sample import match_choices
+from kinkframe_instruments.choice_sets.sample import Group, match_choices
+
+# So many people at random all fall within half of a queue less than once in ten million.
+_ENOUGH_TO_SPREAD = 30
 
 
 @attrs.frozen(eq=False)
@@ -62,7 +65,7 @@ def serial_dictatorship(
             f"Row {row} of utilities has a tie, and preferences must be strict. Break the ties."
         )
     if isinstance(capacities, list | tuple | np.ndarray):
-        if np.shape(capacities) != (len(options),):
+        if np.array(capacities, dtype=object).shape != (len(options),):
             raise kf.DataError(f"capacities needs one number for each of the options {options}.")
         capacities = dict(zip(options, capacities, strict=True))
     queues = rows.labels(lotteries, "lotteries")
@@ -121,6 +124,35 @@ def rebuild_choice_sets(
     return _allocate(chosen, places, queues, seats, rows)
 
 
+def check_ranks(group: Group, ranks: Floats, queues: Labels, record: Record) -> None:
+    """Warn of ranks that are not places in the queues from which a group's choice sets came."""
+    ranks, lotteries = ranks[group.rows], queues.codes[group.rows]
+    # Among equal ranks, larger sets go first.
+    order = np.lexsort((-group.available.sum(axis=1), ranks, lotteries))
+    ranks, lotteries, available = ranks[order], lotteries[order], group.available[order]
+    reopened = (available[1:] & ~available[:-1]) & (np.diff(lotteries) == 0)[:, None]
+    if reopened.any():
+        row, option = np.argwhere(reopened)[0]
+        record.warn(
+            kf.PoorFitWarning(
+                f"Option {group.options[option]!r} opens as ranks rise"
+                f"{_in(queues, lotteries[row])}{group.where}, but choice sets shrink along a "
+                "queue. Give the first chooser the lowest rank, or utilities change sign, and "
+                "pass lotteries for separate queues, or their differences bias every estimate."
+            )
+        )
+    present, first, sizes = np.unique(lotteries, return_index=True, return_counts=True)
+    low, high = ranks[first], ranks[first + sizes - 1]
+    for at in np.flatnonzero((sizes >= _ENOUGH_TO_SPREAD) & (high - low < 0.5))[:1]:
+        record.warn(
+            kf.PoorFitWarning(
+                f"The ranks{_in(queues, present[at])}{group.where} run only from {low[at]:.3g} to "
+                f"{high[at]:.3g}, so amenities are unreliable. Pass each position over the size of "
+                "its own lottery, and do not select people by their place in the queue."
+            )
+        )
+
+
 def _choose(utilities: Floats, seats: Floats) -> Codes:
     """Return the choices along one queue, a stretch with the same open set at a time."""
     choices = np.empty(len(utilities), dtype=np.intp)
@@ -172,21 +204,25 @@ def _in(queues: Labels, lottery: int) -> str:
 
 def _check_positions(positions: Floats, queues: Labels) -> None:
     gapped = []
-    for lottery, queue in _queues(positions, queues):
-        places = positions[queue]
+    lines = {lottery: positions[queue] for lottery, queue in _queues(positions, queues)}
+    # A queue is numbered from 0 or 1, or on from the end of another.
+    starts = {places[-1] + 1 for places in lines.values()}
+    for lottery, places in lines.items():
         for repeated in places[1:][np.diff(places) == 0]:
             raise kf.DataError(
                 f"Position {repeated:g} appears twice{_in(queues, lottery)}, so the order of "
                 "choosing is unknown. Remove duplicates, or pass lotteries for separate queues."
             )
-        if places[-1] - places[0] >= len(places):
+        starts_late = places[0] > 1 and places[0] not in starts
+        if starts_late or places[-1] - places[0] >= len(places):
             gapped.append(lottery)
     if gapped and (positions % 1 == 0).all():
         warn(
             kf.DroppedRowsWarning(
-                f"The positions{_in(queues, gapped[0])} have gaps. If people who took seats are "
-                "missing, the choice sets are wrong: rebuild them before dropping rows or "
-                "splitting by group. If nobody is missing, number the positions consecutively."
+                f"The positions{_in(queues, gapped[0])} have gaps, or start above 1. If people "
+                "who took seats are missing, the choice sets and ranks are wrong: rebuild them "
+                "before dropping rows or splitting by group. If nobody is missing, number the "
+                "positions consecutively from 1."
             )
         )
 
@@ -206,7 +242,9 @@ def _seats(capacities: Any, queues: Labels) -> tuple[Floats, list[Any]]:
                 "capacities needs exactly one row for each lottery. Pass lotteries, and index "
                 "capacities by their labels."
             )
-        capacities = capacities.loc[queues.names]
+        # With loc, the labels False and True would be read as a mask.
+        rows = {label: at for at, label in enumerate(capacities.index)}
+        capacities = capacities.iloc[[rows[name] for name in queues.names]]
     seats, options = Rows().matrix(capacities, "capacities")
     for wrong in seats[(seats < 0) | (seats % 1 != 0)]:
         raise kf.DataError(f"capacities holds {wrong:g}. Pass whole numbers of seats, from 0 up.")
