@@ -15,6 +15,8 @@ ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests" / "fixtures" / "public-api.json"
 MODULES = ["kinkframe", "kinkframe.testing", "kinkframe.testing.strategies"]
 MODULES += sorted(path.parent.name for path in ROOT.glob("plugins/*/kinkframe_*/__init__.py"))
+# Users get these from functions, so their constructors are not promised.
+ONLY_RETURNED = {"Sample", "Equilibrium"}
 
 
 def signature(function):
@@ -41,7 +43,7 @@ def describe():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_called = inspect.isfunction(value) or (inspect.isclass(value) and attrs.has(value))
-            api[path] = signature(value) if is_called else []
+            api[path] = signature(value) if is_called and name not in ONLY_RETURNED else []
             if inspect.isclass(value):
                 bases = [base.__name__ for base in value.__mro__[1:]]
                 api |= {

@@ -30,7 +30,9 @@ CASES = {
 
 
 def close(found, expected):
-    np.testing.assert_allclose(np.asarray(found), np.asarray(expected), rtol=1e-8, atol=0)
+    # Below the smallest normal float, no number has eight digits.
+    tiny = np.finfo(float).tiny
+    np.testing.assert_allclose(np.asarray(found), np.asarray(expected), rtol=1e-8, atol=tiny)
 
 
 def rental_rate(model):
