@@ -7,6 +7,7 @@ theme:
 hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
+  signatures.py
   __pycache__
 validation:
   omitted_files: warn
@@ -26,6 +27,9 @@ plugins:
             docstring_style: numpy
             # Attributes and keyword columns are documented where users look for them.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            docstring_section_style: list
+            merge_init_into_class: true
+            extensions: [docs/signatures.py]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: false

@@ -115,11 +115,11 @@ class BudgetSets:
 
     def slope(self, y: ArrayLike) -> Floats:
         """Return each person's slope at one outcome, or at their own. At a kink, the one below."""
-        return on_segment(self.slopes, self.thresholds, self._outcomes(y))
+        return on_segment(self.slopes, self.thresholds, self._checked_outcomes(y))
 
     def payment(self, y: ArrayLike) -> Floats:
         """Return each person's income at one outcome, or at their own."""
-        outcomes = self._outcomes(y)
+        outcomes = self._checked_outcomes(y)
         virtual = on_segment(self.virtual_incomes, self.thresholds, outcomes)
         return virtual + self.slope(outcomes) * outcomes
 
@@ -147,7 +147,7 @@ class BudgetSets:
         object.__setattr__(self, "people", people)
         return self
 
-    def _outcomes(self, y: Any) -> Floats:
+    def _checked_outcomes(self, y: Any) -> Floats:
         outcomes = as_finite(np.full(len(self), y) if np.ndim(y) == 0 else y, "y")
         self._require_rows(len(outcomes), "y")
         self._require_order({"y": y})

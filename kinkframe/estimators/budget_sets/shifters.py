@@ -85,7 +85,7 @@ class Shifters:
     def regressors(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the standardised columns, the splines' further terms, and the index."""
         if not values.shape[1]:
-            linear = np.zeros((len(values), self.columns))
+            linear: Floats = np.zeros((len(values), self.columns))
             return linear, np.zeros((len(values), self.curved)), linear @ self.index
         linear = self.standard(values)
         return linear, self.curves(linear), linear @ self.index

@@ -26,7 +26,7 @@ class Pairs:
         """Match each row with the same person's, ``lag`` periods on."""
         codes, labels = as_clusters(person, "person", len(people))
         _refuse(
-            np.not_equal(np.round(people.period), people.period),
+            people.period % 1 > 0,
             "has a period that is not whole. Number them, as years are",
         )
         _refuse(
@@ -35,7 +35,7 @@ class Pairs:
             "this selects on the outcome",
         )
         _refuse(
-            (people.slopes <= 0).any(axis=1),
+            people.slopes.min(axis=1) <= 0,
             "has a slope of zero, which has no log. Drop the people who face a 100% rate",
         )
         index = pd.MultiIndex.from_arrays([codes, people.period])
