@@ -31,7 +31,8 @@ def require_positive(sample: Sample, who: object) -> None:
     step = sample.resolution
     if step and -step / 2 < smallest <= 0:
         # A few small amounts were rounded to zero, unless there is a heap there.
-        cells = sample.tally(smallest + step * np.array([0.5, 1.5])).weight
+        edges = smallest + step * np.array([0.5, 1.5])
+        cells = sample._source.tally(edges, np.zeros(2, bool), by_cluster=False).weight
         if cells[0] <= max(cells[1], 1e-3 * cells.sum()):
             return
     if smallest <= 0:

@@ -14,10 +14,9 @@ from kinkframe._types import Floats
 from kinkframe.estimators.budget_sets.base import Learned
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows
 from kinkframe.estimators.budget_sets.least_squares import SeriesRegression
-from kinkframe.estimators.budget_sets.moments import Folds, Moments
+from kinkframe.estimators.budget_sets.moments import Folds, Moments, with_covariates
 from kinkframe.estimators.budget_sets.regression import Regression
 from kinkframe.estimators.budget_sets.second_moment import squared, stacked
-from kinkframe.estimators.budget_sets.shifters import Shifters
 from kinkframe.inference import Estimate
 
 
@@ -56,22 +55,14 @@ class Distribution:
 def _with_plain_covariates(folds: Folds, dictionary: Dictionary) -> tuple[Folds, Dictionary]:
     """Make covariates of the terms that each moment needs its own coefficients for."""
     people = folds.people
-    bends = np.vstack(
-        [Rows(dictionary, chunk).level().extras[:, dictionary.bends] for chunk in people.chunks()]
-    )
-    curves = dictionary.covariates.regressors(people.covariates)[1]
+    bends = []
+    if dictionary.has_bends:
+        levels = (Rows(dictionary, chunk).level() for chunk in people.chunks())
+        terms = np.vstack([each.extras[:, dictionary.bends] for each in levels])
+        bends = [terms / people.growth[:, None]]
     # In units of effort, the error's variance falls as productivity grows.
-    covariates = np.column_stack(
-        [people.covariates, curves, bends / people.growth[:, None], people.growth**-2]
-    )
-    people = attrs.evolve(people, covariates=covariates)
-    return attrs.evolve(folds, people=people), attrs.evolve(
-        dictionary,
-        covariates=Shifters.of(people, covariates, is_curved=False),
-        has_bends=False,
-        has_interactions=False,
-        drift=None,
-    )
+    folds, dictionary = with_covariates(folds, dictionary, *bends, people.growth**-2)
+    return folds, attrs.evolve(dictionary, has_bends=False, has_interactions=False, drift=None)
 
 
 def _seen_by(moments: Moments, joint: Learned) -> Learned:

@@ -63,7 +63,7 @@ class BudgetFit:
         """Say which questions about F at one outcome the budgets can answer."""
         if not asked:
             return np.zeros(0, bool)
-        return self.variation.with_second_moment().unseen_shares(asked) <= TOLERATED
+        return self.variation.with_second_moment.unseen_shares(asked) <= TOLERATED
 
 
 def fit_effects(

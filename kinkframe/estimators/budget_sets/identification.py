@@ -1,5 +1,6 @@
 """Whether budgets vary enough to answer a question."""
 
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -7,10 +8,10 @@ import numpy as np
 
 from kinkframe._types import Floats
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question
-from kinkframe.estimators.budget_sets.moments import Folds, Moments
+from kinkframe.estimators.budget_sets.moments import Folds, Moments, with_covariates
 from kinkframe.estimators.budget_sets.profiles import Profiles
 from kinkframe.estimators.budget_sets.second_moment import squared, stacked
-from kinkframe.estimators.budget_sets.shifters import Shifters, Standard
+from kinkframe.estimators.budget_sets.shifters import Standard
 
 _CELLS = 16
 # A change of budgets is unseen if an elasticity to it would have a standard error above this.
@@ -19,7 +20,7 @@ _USELESS_ERROR = 100.0
 TOLERATED = 0.02
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Variation:
     """The changes of budget that the sample does not show.
 
@@ -39,10 +40,7 @@ class Variation:
         people = folds.people
         dictionary = Dictionary.of(people, components=2, degree=degree)
         if np.ptp(people.period):  # A trend that is yet to be estimated uses up variation too.
-            curves = dictionary.covariates.regressors(people.covariates)[1]
-            covariates = np.column_stack([people.covariates, curves, people.period])
-            folds = attrs.evolve(folds, people=attrs.evolve(people, covariates=covariates))
-            dictionary = attrs.evolve(dictionary, covariates=Shifters.of(people, covariates, False))
+            folds, dictionary = with_covariates(folds, dictionary, people.period)
         slope = float(dictionary.slope.centre) or 1.0
         typical = people.mean(np.abs(people.effort))
         cells = attrs.evolve(
@@ -59,8 +57,9 @@ class Variation:
         variation = cls(folds, moments, max(noise / _USELESS_ERROR**2, 1e-13))
         return variation, variation._shares(totals)
 
+    @functools.cached_property
     def with_second_moment(self) -> "Variation":
-        """Return what stays unseen when the outcome's square is fitted too."""
+        """What stays unseen when the outcome's square is fitted too."""
         folds, cells = squared(self._folds, self._moments.dictionary)
         return attrs.evolve(self, moments=stacked(self._moments, Moments.gather(cells, folds)[0]))
 

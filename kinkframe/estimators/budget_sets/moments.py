@@ -10,6 +10,7 @@ from kinkframe._types import Floats, Integers
 from kinkframe.estimators.aliasing import independent_columns
 from kinkframe.estimators.budget_sets.dictionary import Dictionary, Question, Rows, Terms
 from kinkframe.estimators.budget_sets.people import People
+from kinkframe.estimators.budget_sets.shifters import Shifters
 
 
 @attrs.frozen(eq=False)
@@ -34,6 +35,17 @@ class Folds:
         for fold, chunk in self.chunks():
             sums[fold] += _sums(dictionary.terms(chunk, *questions), chunk)
         return np.stack(sums, axis=1)
+
+
+def with_covariates(
+    folds: Folds, dictionary: Dictionary, *more: Floats
+) -> tuple[Folds, Dictionary]:
+    """Add columns that enter linearly, and keep the splines that the covariates have."""
+    people = folds.people
+    curves = dictionary.covariates.regressors(people.covariates)[1]
+    people = attrs.evolve(people, covariates=np.column_stack([people.covariates, curves, *more]))
+    shifters = Shifters.of(people, people.covariates, is_curved=False)
+    return attrs.evolve(folds, people=people), attrs.evolve(dictionary, covariates=shifters)
 
 
 def _sums(answers: Sequence[Terms], chunk: People) -> Floats:
