@@ -10,7 +10,7 @@ import kinkframe as kf
 from kinkframe.constraints import Edge
 from kinkframe.estimators.edge_bounds.edges import Edges
 from kinkframe.estimators.edge_bounds.identified_set import IdentifiedSet, estimands
-from kinkframe.estimators.region import Region, Side
+from kinkframe.inspection.region import Region, Side
 
 KINK = 50_000.0
 TAX = kf.TaxKink(KINK, 0.2, 0.4)

@@ -17,7 +17,8 @@ from kinkframe.errors import SpecificationError
 _check_degree = word_or("auto", whole(0, 30))
 
 
-def _check_round_numbers(values: Any, name: str) -> tuple[float, ...]:
+def check_round_numbers(values: Any, name: str) -> tuple[float, ...]:
+    """Check some steps, and put them in order."""
     return tuple(sorted(set(each(positive)(values, name))))
 
 
@@ -103,9 +104,7 @@ class Polynomial(SeriesConstraint):
     _default_scale: ClassVar[Scale | None] = "level"
 
     degree: int | Literal["auto"] = attrs.field(default=7, validator=checked(_check_degree))
-    round_numbers: Sequence[float] = attrs.field(
-        default=(), validator=checked(_check_round_numbers)
-    )
+    round_numbers: Sequence[float] = attrs.field(default=(), validator=checked(check_round_numbers))
     extra_bins: Sequence[float] = attrs.field(default=(), validator=checked(each(finite)))
 
     def basis(self, x: Floats, degree: int) -> Floats:
@@ -143,9 +142,7 @@ class AnalyticSieve(SeriesConstraint):
 
     degree: int | Literal["auto"] = attrs.field(default="auto", validator=checked(_check_degree))
     reference: Sample | None = attrs.field(default=None, validator=checked(optional_sample))
-    round_numbers: Sequence[float] = attrs.field(
-        default=(), validator=checked(_check_round_numbers)
-    )
+    round_numbers: Sequence[float] = attrs.field(default=(), validator=checked(check_round_numbers))
     lipschitz: float | None = attrs.field(
         default=None, kw_only=True, validator=checked(_optional_constant)
     )

@@ -74,6 +74,11 @@ class Rows(ABC):
         distinct, index = np.unique(values, return_inverse=True)
         return distinct, np.bincount(index, counts).astype(float)
 
+    def commonest(self, low: float, high: float) -> float:
+        """Return the value that the most rows in a closed range have, or the range's middle."""
+        values, counts = self._frequencies((low, high))
+        return float(values[counts.argmax()]) if len(values) else (low + high) / 2
+
     def _ranked(self, ranks: list[int], overview: Overview) -> list[float]:
         """Return the values with so many others below them: bracket each, then look inside."""
         places = (np.array(ranks)[:, None] / overview.size + _BRACKETS).clip(0, 1)

@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import attrs
@@ -12,16 +12,19 @@ import pandas as pd
 
 from kinkframe import registry
 from kinkframe._component import arguments, specification
-from kinkframe._text import exact
+from kinkframe._text import exact, rounded
 from kinkframe._types import Floats
 from kinkframe._version import __version__
 from kinkframe.constraints import ShapeConstraint
 from kinkframe.data import Sample
 from kinkframe.data.columns import as_finite
+from kinkframe.data.unheaped import Unheaped
 from kinkframe.designs.base import Design, as_sample
 from kinkframe.designs.records import extended, record
-from kinkframe.designs.resolution import Choices, resolve
+from kinkframe.designs.resolution import resolve
+from kinkframe.designs.sensitivity import window_sensitivity
 from kinkframe.designs.writeup import write_report
+from kinkframe.diagnostics.data_warnings import allowing_for_no_hole, check_data
 from kinkframe.diagnostics.suite import Diagnostics, diagnose
 from kinkframe.errors import (
     IncompatibleDesignError,
@@ -33,8 +36,9 @@ from kinkframe.errors import (
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.fallback import normal_evidence, plain_picture
-from kinkframe.estimators.window import locate
+from kinkframe.estimators.preparation import Choices, locate, prepare
 from kinkframe.inference import Bootstrap, Results
+from kinkframe.inspection.threshold import ReachedNotches
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.policy import densities, evaluation
 from kinkframe.policy.fitted import Fitted
@@ -68,8 +72,12 @@ class BunchingDesign(Design):
         By default, the first registered estimator that supports the rest.
     threshold : float, optional
         The threshold to study, if the schedule has several.
-    window : (float, float) or "auto", optional
-        The outcomes that hold every buncher. By default bunching is exact.
+    window : (float, float), "auto" or None
+        The outcomes that hold every buncher. By default they are found from the data. None
+        takes bunching as exact.
+    round_numbers : sequence of float or "auto"
+        The steps at whose multiples the data heap. By default they are found from the data, and
+        ``()`` allows for none. A constraint's own ``round_numbers`` take precedence.
     counterfactual_mass : float, ShiftedKink or NonMovers
         The share of all units that would be at the threshold under any schedule, or a way
         to estimate it from the marked rows.
@@ -101,7 +109,16 @@ class BunchingDesign(Design):
 
     name: ClassVar[str] = "bunching"
     _fitted_names: ClassVar[tuple[str, ...]] = (
-        *("results_", "_fit", "_study", "_sample", "_estimator", "_state", "_diagnosis"),
+        *(
+            "results_",
+            "_fit",
+            "_study",
+            "_sample",
+            "_fitted_sample",
+            "_estimator",
+            "_state",
+            "_diagnosis",
+        ),
     )
 
     schedule: BudgetSchedule | str
@@ -109,7 +126,8 @@ class BunchingDesign(Design):
     constraint: ShapeConstraint | str | None = None
     estimator: Estimator | str | None = None
     threshold: float | None = attrs.field(default=None, kw_only=True)
-    window: tuple[float, float] | Literal["auto"] | None = attrs.field(default=None, kw_only=True)
+    window: tuple[float, float] | Literal["auto"] | None = attrs.field(default="auto", kw_only=True)
+    round_numbers: Sequence[float] | Literal["auto"] = attrs.field(default="auto", kw_only=True)
     counterfactual_mass: float | MassFromMarks = attrs.field(default=0.0, kw_only=True)
     inference: Bootstrap | None = attrs.field(default=Bootstrap(), kw_only=True)
 
@@ -153,23 +171,29 @@ class BunchingDesign(Design):
             )
         with _recording() as warnings:
             given, sample = sample, sample._known_around(study.threshold)
-            fit = estimator.estimate(study, sample)
+            settings = {
+                name: each for name, each in arguments(study).items() if name != "inspection"
+            }
+            study, fitted_sample, found = prepare(estimator, study, sample)
+            fit = estimator.estimate(study, fitted_sample)
+            assert study._inspection
+            check_data(study, estimator, fit, study._inspection)
+            estimates = allowing_for_no_hole(study, fit.estimates, study._inspection)
 
-        choices |= _data_choices(study, sample, resamples=not estimator.uses_covariates) | dict(
-            fit.choices
-        )
+        choices |= _resolution(sample) | found | dict(fit.choices)
         self._fit, self._study, self._sample, self._estimator = fit, study, sample, estimator
+        self._fitted_sample = fitted_sample
         self.results_ = record(
-            fit.estimates,
+            estimates,
             {
                 "design": self.name,
-                **{name: specification(value) for name, value in arguments(study).items()},
+                **{name: specification(value) for name, value in settings.items()},
                 "estimator": specification(estimator),
                 "data": given._describe(),
                 "version": __version__,
             },
             choices,
-            [*_assumptions(study, sample), *fit.assumptions],
+            [*_assumptions(study, fitted_sample), *fit.assumptions],
             warnings,
         )
         return self
@@ -189,7 +213,11 @@ class BunchingDesign(Design):
         matplotlib.axes.Axes
         """
         fit = self._fitted("_fit")
-        return plot_picture(fit._picture or plain_picture(self._study, self._sample, fit), ax)
+        picture = fit._picture or plain_picture(self._study, self._sample, fit)
+        if isinstance(self._fitted_sample._source, Unheaped):
+            shares = np.maximum(picture.shares, 0)
+            picture = attrs.evolve(picture, shares=shares, bars="Observed, with heaps spread back")
+        return plot_picture(picture, ax)
 
     def predict(self, X: Any, schedule: BudgetSchedule | str | None = None) -> Floats:
         """Return each unit's outcome under another schedule, if it still takes part.
@@ -313,6 +341,25 @@ class BunchingDesign(Design):
         """
         return self._diagnosis.table.copy()
 
+    def window_sensitivity(self) -> pd.DataFrame:
+        """Fit again at narrower and wider windows, with the same bootstrap seed.
+
+        An estimate that still rises as the window widens has left bunchers out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each window, from ``window_lower`` to ``window_upper``, with the columns
+            of `compare`. ``is_fitted`` marks the design's own.
+        """
+        region, found = self._state.region, self._study._inspection
+        assert found
+        return window_sensitivity(self, self._sample, region, found.spread, found.sides.peaks)
+
+    def plot_windows(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the estimates of `window_sensitivity` against the window's width."""
+        return charts.plot_windows(self.window_sensitivity(), ax)
+
     def plot_diagnostics(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the visible density against an envelope constraint, or else a fit's residuals."""
         return charts.plot_diagnostics(self._diagnosis, ax)
@@ -345,8 +392,12 @@ class BunchingDesign(Design):
 
     @functools.cached_property
     def _state(self) -> Fitted:
-        study, sample, results = self._fitted("_study"), self._sample, self.results_
-        region, evidence = locate(study, sample)[0], self._fit._evidence
+        study, evidence, results = self._fitted("_study"), self._fit._evidence, self.results_
+        sample = self._fitted_sample if evidence else study._inspection.sample
+        if study.window == "auto":  # The estimator chose its own.
+            window = self._fit.choices.get("window", (None, ""))[0]
+            study = attrs.evolve(study, window=window and tuple(window))
+        region = locate(study, sample)[0]
         evidence = evidence or normal_evidence(study, sample, region, results)
         response = results.get("response") or results.get(str(study.model.parameter))
         is_point = bool(study.model.parameter and response and not math.isnan(response.value))
@@ -361,7 +412,10 @@ class BunchingDesign(Design):
 
     def _reform(self, schedule: BudgetSchedule | str | None) -> Reform:
         new = None if schedule is None else registry.resolve("schedules", schedule)
-        return Reform.to(self._fitted("_study"), new)
+        study = self._fitted("_study")
+        if new and isinstance(study.schedule, ReachedNotches):
+            new = ReachedNotches(new, study.schedule.step)
+        return Reform.to(study, new)
 
     def _predictions(self, X: Any, schedule: BudgetSchedule | str | None) -> tuple[Floats, ...]:
         reform = self._reform(schedule)
@@ -397,24 +451,20 @@ class BunchingDesign(Design):
 
     def _title(self) -> str:
         study = self._fitted("_study")
-        return f"Bunching at the {study.boundary.shape} at {exact(study.threshold)}"
+        stated = self.results_.specification["threshold"]
+        return f"Bunching at the {study.boundary.shape} at {exact(stated)}"
 
 
-def _data_choices(study: Study, sample: Sample, resamples: bool) -> Choices:
-    """Name what was read off the data before any estimator saw them."""
+def _resolution(sample: Sample) -> Choices:
+    """Name the grid that the values lie on, if they are not in bins."""
     profile = sample._source.profile
-    choices: Choices = {}
     if profile.resolution:
-        choices["resolution"] = (profile.resolution, "each value stands for a cell this wide")
-    elif not profile.binned:
-        choices["resolution"] = (None, "the values are taken as exact, not rounded")
-    if resamples and study.inference and study.inference.method == "auto":
-        choices["bootstrap"] = (
-            ("cluster", "whole clusters are resampled")
-            if profile.clusters
-            else ("unit", "there are no clusters, so units are taken as independent")
-        )
-    return choices
+        return {"resolution": (profile.resolution, "each value stands for a cell this wide")}
+    return (
+        {}
+        if profile.binned
+        else {"resolution": (None, "the values are taken as exact, not rounded")}
+    )
 
 
 def _assumptions(study: Study, sample: Sample) -> list[str]:
@@ -423,6 +473,18 @@ def _assumptions(study: Study, sample: Sample) -> list[str]:
     sentences += [
         f"{scales[part.scale or 'level']}: {part.describe()}" for part in study.constraint._parts()
     ]
+    if study.round_numbers and not getattr(study.constraint, "round_numbers", ()):
+        sentences.append(
+            f"Some units round their outcome to multiples of {'; '.join(map(exact, study.round_numbers))}"
+            ". The threshold draws no more of them than its roundness explains."
+        )
+    for point in getattr(sample._source, "mass_points", ()):
+        units = f"The {rounded(100 * point.share, 2)}% of units at {rounded(point.outcome, 7)}"
+        sentences.append(
+            f"{units} are top-coded: their outcomes may be anything from there up."
+            if point.kind == "top code"
+            else f"{units} are a mass point, which the fitted density leaves out."
+        )
     if sample._source.profile.marked and not isinstance(study.counterfactual_mass, MassFromMarks):
         sentences.append("The marked column is not used: counterfactual_mass is taken as known.")
     return sentences

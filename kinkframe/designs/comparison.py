@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
@@ -112,7 +113,11 @@ def _applicable_constraints(design: Design) -> Iterator[Any]:
     settings = arguments(design)
     require_known("constraint", settings, design)
     own = design._component("constraint", settings)
-    yield own.name if settings["constraint"] is None else settings["constraint"]
+    given = settings["constraint"]
+    # The other rows have its round numbers too, so those need not lengthen its label.
+    if arguments(given).get("round_numbers") and "round_numbers" in settings:
+        given = attrs.evolve(given, round_numbers=())
+    yield own.name if given is None else given
     for name, entry in registry.registered("constraints").items():
         if name != getattr(own, "name", None) and not registry.required_arguments(entry.cls):
             try:
@@ -127,6 +132,8 @@ def _applicable_constraints(design: Design) -> Iterator[Any]:
 def _variant(design: Design, changes: dict[str, Any]) -> Design:
     """Return a changed copy. A new constraint gets a default estimator if it needs another."""
     copy = design.__sklearn_clone__()
+    if "constraint" in changes and "round_numbers" not in changes:
+        changes = _with_round_numbers(design, changes)
     if (
         "constraint" in changes
         and "estimator" not in changes
@@ -136,6 +143,15 @@ def _variant(design: Design, changes: dict[str, Any]) -> Design:
         if not estimator.works_with(registry.resolve("constraints", changes["constraint"])):
             changes = changes | {"estimator": None}
     return copy.set_params(**changes)
+
+
+def _with_round_numbers(design: Design, changes: dict[str, Any]) -> dict[str, Any]:
+    """Hand a constraint's round numbers on to the one that replaces it: the data still heap."""
+    settings = arguments(design)
+    steps = getattr(settings.get("constraint"), "round_numbers", ())
+    if not steps or "round_numbers" not in settings or changes["constraint"] is None:
+        return changes
+    return changes | {"round_numbers": steps}
 
 
 def _groups(sample: Sample, by: Any) -> list[tuple[dict[str, Any], Any]]:

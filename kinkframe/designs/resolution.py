@@ -3,19 +3,21 @@
 import math
 from typing import Any
 
+import attrs
+
 from kinkframe import registry
 from kinkframe._checks import each, finite, share
 from kinkframe._text import exact
 from kinkframe.constraints import AnalyticSieve, BiLogConcave, EnvelopeConstraint, ShapeConstraint
+from kinkframe.constraints.series import check_round_numbers
 from kinkframe.errors import IncompatibleDesignError, SpecificationError
 from kinkframe.estimators import Estimator, NonMovers, ShiftedKink, Study
 from kinkframe.estimators.budget_sets.base import BudgetSetEstimator
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
+from kinkframe.estimators.preparation import Choices
 from kinkframe.inference.scores import check_inference
 from kinkframe.models import ConstantEffect, Isoelastic, PotentialOutcomeModel, RankPreserving
 from kinkframe.schedules import Boundary, BudgetSchedule
-
-Choices = dict[str, tuple[Any, str]]
 
 
 def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
@@ -30,6 +32,7 @@ def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
         "window": _window(settings["window"], schedule, boundary.threshold),
         "counterfactual_mass": _counterfactual_mass(settings["counterfactual_mass"]),
         "inference": inference,
+        "round_numbers": _round_numbers(settings["round_numbers"]),
     }
     candidates = _candidates("estimators", settings["estimator"])
     estimators = [each for each in candidates if not isinstance(each, BudgetSetEstimator)]
@@ -44,11 +47,21 @@ def resolve(settings: dict[str, Any]) -> tuple[Study, Estimator, Choices]:
         study = Study(model=model, constraint=constraint._on_scale(model.scale), **shared)
         for estimator in estimators:
             if estimator.works_with(constraint):
-                objection = estimator.objection(study)
+                objection = _objection(estimator, study)
                 if objection is None:
                     return study, estimator, _choices(settings, study, constraint, estimator)
                 objections.append((estimator, objection))
     raise IncompatibleDesignError(_explain(objections, estimators, settings["constraint"]))
+
+
+def _objection(estimator: Estimator, study: Study) -> str | None:
+    """Return an estimator's objection. One that refuses windows can take bunching as exact."""
+    objection = estimator.objection(study)
+    if objection and study.window == "auto":
+        objection = estimator.objection(attrs.evolve(study, window=None))
+    if not objection and study.round_numbers not in ("auto", ()) and not estimator._heaps(study):
+        return "It cannot allow for heaps. Leave out round_numbers, or use SieveFit()."
+    return objection
 
 
 def _candidates(family: str, given: Any) -> list[Any]:
@@ -136,6 +149,16 @@ def _window(window: Any, schedule: BudgetSchedule, threshold: float) -> Any:
                 f"{shown} holds a second threshold, {exact(other)}. Narrow the window."
             )
     return (low, high) if low < high else None
+
+
+def _round_numbers(steps: Any) -> tuple[float, ...] | str:
+    if isinstance(steps, str) and steps != "auto":
+        raise SpecificationError(
+            f"round_numbers must be 'auto', a list of steps, or () for none, not {steps!r}."
+        )
+    if steps is None or isinstance(steps, str):
+        return steps or ()
+    return check_round_numbers(steps, "round_numbers")
 
 
 def _counterfactual_mass(mass: Any) -> float | MassFromMarks:

@@ -5,8 +5,8 @@ from scipy import special
 
 from kinkframe._text import rounded
 from kinkframe.diagnostics.check import Check
-from kinkframe.estimators.region import SideCells
 from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection.region import SideCells
 
 _NO_FIT = "this estimator fits too few cells, or none."
 
@@ -77,8 +77,9 @@ def check_heaping(sides: list[SideCells], is_allowed_for: bool, noise: float) ->
         "Check that round_numbers covers it."
         if is_allowed_for
         else (
-            "Heaps bias the density, and one at the threshold counts as bunching. Name them in a "
-            "series' round_numbers, or give counterfactual_mass."
+            "Heaps bias the density, and one at the threshold counts as bunching. "
+            "Name their steps in "
+            "round_numbers."
         )
     )
     return Check(

@@ -10,9 +10,11 @@ from kinkframe.data import Sample
 from kinkframe.diagnostics.check import SIZE, Check
 from kinkframe.errors import KinkframeError
 from kinkframe.estimators import Estimator, Study
-from kinkframe.estimators.region import SideCells
 from kinkframe.estimators.spans import bulk
 from kinkframe.inference import Bootstrap
+from kinkframe.inspection import Inspection
+from kinkframe.inspection.region import SideCells
+from kinkframe.inspection.shapes import Sides
 from kinkframe.models import ConstantEffect
 from kinkframe.schedules import Threshold
 
@@ -25,6 +27,11 @@ _RESET = {
     "untreated": None,
     "selection": "cross-validation",
 }
+
+
+def _borrowed(real: Inspection | None, sample: Sample, place: float) -> Inspection:
+    """Return an inspection of the placebo's data that finds nothing but the real one's scatter."""
+    return Inspection(sample, (place,), Sides(), fit=real.fit if real else None)
 
 
 def check_placebo(
@@ -63,6 +70,7 @@ def check_placebo(
         threshold=place,
         window=window,
         counterfactual_mass=0.0,
+        inspection=_borrowed(study._inspection, binned, place),
         inference=attrs.evolve(inference, level=1 - SIZE),
     )
     if reset := {key: value for key, value in _RESET.items() if key in arguments(estimator)}:

@@ -16,10 +16,10 @@ from kinkframe.constraints import Edge, EnvelopeConstraint, Gap
 from kinkframe.constraints.quadrature import envelope_at
 from kinkframe.data import Sample
 from kinkframe.diagnostics.check import Check, worst_violation
-from kinkframe.estimators.region import Side, SideCells
 from kinkframe.estimators.spans import bulk
 from kinkframe.inference import Bootstrap
 from kinkframe.inference.replication import Resampled
+from kinkframe.inspection.region import Side, SideCells
 
 _BINS = 9
 # In spreads. The constraint is assumed near the threshold, not everywhere.

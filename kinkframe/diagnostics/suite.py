@@ -15,9 +15,9 @@ from kinkframe.diagnostics.shape import VisibleShape, check_side
 from kinkframe.errors import _recording
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.evidence import Evidence
-from kinkframe.estimators.region import Region
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection.region import Region
 
 _HEAP_CELLS = 150
 
@@ -42,7 +42,7 @@ def diagnose(
     estimates: Mapping[str, Estimate],
 ) -> Diagnostics:
     """Run every check that applies. The table says what they find, so nothing is warned of."""
-    survey, thresholds = region.survey(sample), study.schedule.thresholds
+    survey, thresholds = region.survey(sample), study._obstacles
     spread, inference = survey.spread(), study.inference or Bootstrap()
     method = inference._method(sample._source.profile.clusters is not None)
     # The residual bootstrap says that the counts are noisier than their size suggests.
@@ -80,6 +80,9 @@ def diagnose(
                 np.linspace(near, max(min(fitted_to, clear[1], spread), near), _HEAP_CELLS + 1)
             )
 
+    if study._inspection and isinstance(study.round_numbers, tuple) and study.round_numbers:
+        window = (region.low, region.high) if region.width else None
+        sample = study._inspection.unheaped(study.round_numbers, window)
     flanks = region.tally(sample, heap_cells[0], heap_cells[1], by_cluster=False)
     # The first cell of a side may reach back over a hole.
     sides = [
@@ -90,7 +93,7 @@ def diagnose(
     ]
     checks += [
         counts.check_fit(evidence.residuals),
-        counts.check_heaping(sides, bool(getattr(study.constraint, "round_numbers", ())), noise),
+        counts.check_heaping(sides, bool(study.round_numbers), noise),
         counts.check_overdispersion(evidence.residuals, method),
     ]
     table = pd.DataFrame([check.as_row() for check in checks])

@@ -17,8 +17,13 @@ from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.picture import Picture
 from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.inference.replication import Resampled
+from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection import Inspection
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.schedules import Boundary, BudgetSchedule
+
+# Of the way to another peak. Its own flank begins about there.
+_CLEAR_OF_PEAK = 0.85
 
 
 @attrs.frozen(kw_only=True)
@@ -36,6 +41,9 @@ class Study:
     window : tuple of float, "auto" or None
     counterfactual_mass : float, ShiftedKink or NonMovers
     inference : Bootstrap or None
+    round_numbers : tuple of float or "auto"
+        The steps at whose multiples the data heap. A design settles ``"auto"``, here and in
+        ``window``, before it calls `Estimator.estimate`.
     """
 
     schedule: BudgetSchedule
@@ -45,11 +53,27 @@ class Study:
     window: tuple[float, float] | Literal["auto"] | None
     counterfactual_mass: float | MassFromMarks
     inference: Bootstrap | None
+    round_numbers: tuple[float, ...] | Literal["auto"] = ()
+    _inspection: Inspection | None = attrs.field(default=None, eq=False, repr=False)
 
     @property
     def boundary(self) -> Boundary:
         """What happens at the threshold."""
         return self.schedule.boundary(self.threshold)
+
+    @property
+    def _obstacles(self) -> tuple[float, ...]:
+        """The outcomes that a smooth fit should stop short of: thresholds, and other peaks."""
+        peaks = self._inspection.other_peaks if self._inspection else ()
+        flanks = (self.threshold + _CLEAR_OF_PEAK * (peak - self.threshold) for peak in peaks)
+        return (*self.schedule.thresholds, *flanks)
+
+    def _resample(
+        self, tally: Tally, residuals: Residuals | None = None, with_marks: bool = False
+    ) -> Resampled:
+        """Draw a tally's replicates. The inspection's residuals stand in if a fit has too few."""
+        spare = self._inspection.residuals if self._inspection else None
+        return Resampled.of(self.inference, tally, residuals, with_marks, spare)
 
     def bootstrap(
         self, tally: Tally, statistic: Callable[[Floats], Mapping[str, Floats]]
@@ -69,7 +93,7 @@ class Study:
         -------
         dict of str to Estimate
         """
-        resampled = Resampled.of(self.inference, tally)
+        resampled = self._resample(tally)
         values = {
             name: np.asarray(rows, float) for name, rows in statistic(resampled.weight).items()
         }
@@ -120,6 +144,11 @@ class Estimator(Component):
     """
 
     uses_covariates: ClassVar[bool] = False
+    _takes_adjusted_data: ClassVar[bool] = False
+
+    def _heaps(self, study: Study) -> Literal["spread", "modelled"] | None:
+        """Say whether heaps are to be spread back for this estimator, or it models them itself."""
+        return None
 
     def works_with(self, constraint: ShapeConstraint) -> bool:
         """Say whether a constraint is of a family that this estimator can use. By default, any."""

@@ -10,11 +10,10 @@ from kinkframe.errors import IncompatibleDesignError, _recording
 from kinkframe.estimators.base import Fit, Study
 from kinkframe.estimators.evidence import Evidence, Learned, Tabulated
 from kinkframe.estimators.picture import Picture, histogram
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import usable_model
 from kinkframe.inference import Estimate
-from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection.region import Region
 
 
 def plain_picture(study: Study, sample: Sample, fit: Fit) -> Picture:
@@ -55,7 +54,7 @@ def normal_evidence(
         )
     tally = sample._source.tally(edges, ties_go_up, by_cluster=True)
     with _recording(quietly=True):
-        resampled = Resampled.of(study.inference, tally)
+        resampled = study._resample(tally)
     rows = len(resampled.weight)
     generator = np.random.default_rng([study.inference.seed if study.inference else 0, 1])
 

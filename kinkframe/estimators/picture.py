@@ -7,7 +7,7 @@ import numpy as np
 
 from kinkframe._types import Floats
 from kinkframe.data import Sample
-from kinkframe.estimators.region import Region
+from kinkframe.inspection.region import Region
 
 _BARS = 90
 
@@ -62,6 +62,7 @@ class Picture:
     baseline: Floats | None = None
     in_logs: bool = False
     inset: Callable[[], Trace] | None = None
+    bars: str = "Observed"
 
 
 def histogram(sample: Sample, region: Region, reach: float) -> Picture:

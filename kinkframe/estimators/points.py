@@ -1,8 +1,8 @@
 """What the estimators that fit a density to cells have in common."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -13,24 +13,28 @@ from kinkframe._types import Floats
 from kinkframe.data import Sample, Tally
 from kinkframe.data.tally import effective_count
 from kinkframe.errors import (
+    EstimationError,
     FewObservationsWarning,
-    OverdispersionWarning,
     PoorFitWarning,
     _warn,
 )
-from kinkframe.estimators import data_checks
 from kinkframe.estimators.base import Study
-from kinkframe.estimators.region import Flanks, Region
 from kinkframe.estimators.response import usable_model
-from kinkframe.estimators.window import bunching_sides
 from kinkframe.inference import Estimate
 from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection.region import Region
 from kinkframe.schedules import Boundary
 
 # How many more terms a rival series has: one of each parity, as they bias different things.
 SPARE_TERMS = 2
+# The share of replicates that may fail. At 2.5%, a 95% interval has no ends.
+_TOLERABLE_FAILURES = 0.02
 _FEW_OBSERVATIONS = 2_000
 _FEW_BESIDE = 500
+# The mean squared residual, in units of the counts' own variance, past which a fit is poor.
+_MISFIT = 1.5
+
+Longer = TypeVar("Longer")
 
 
 def model_objection(study: Study, *, needs_parameter: bool = True) -> str | None:
@@ -78,10 +82,39 @@ def describe_window(region: Region, sample: Sample) -> str:
 
 def after_selection(spare_terms: int) -> str:
     """Say how the intervals allow for a choice of series."""
+    if not spare_terms:
+        return (
+            "The series was chosen from the data, and no longer one could be fitted. The "
+            "intervals take the choice as given, so they may be too narrow."
+        )
+    terms = {1: "one more term", 2: "two more terms", 4: "four more terms"}[spare_terms]
     return (
         "The series was chosen from the data. To allow for that, standard errors and intervals "
-        f"come from one with {'two' if spare_terms == SPARE_TERMS else 'four'} more terms."
+        f"come from one with {terms}."
     )
+
+
+def longest_that_works(
+    fit_longer: Callable[[int], tuple[dict[str, Floats], Longer]], options: Iterable[int]
+) -> tuple[int, dict[str, Floats] | None, Longer | None]:
+    """Return the most spare terms that a series can take, with that fit's estimands and the rest.
+
+    A fit that fails in a few replicates will do, if every shorter one does too. One that fails
+    in more would make the intervals infinite, so then there are no spare terms.
+    """
+    best: tuple[int, dict[str, Floats] | None, Longer | None] = 0, None, None
+    fewest = _TOLERABLE_FAILURES
+    for terms in options:
+        try:
+            values, rest = fit_longer(terms)
+        except EstimationError:
+            continue
+        failed = np.isnan(np.vstack(list(values.values()))).any(axis=0)
+        if not failed[0] and failed.mean() < fewest:
+            best, fewest = (terms, values, rest), failed.mean()
+        if not fewest:
+            break
+    return best
 
 
 def is_adequate(misfit: float, rival_misfit: float, rival_freedom: int, dispersion: float) -> bool:
@@ -106,38 +139,6 @@ def has_shoulder(boundary: Boundary, frictions: float | str) -> bool:
     return bool(frictions) and boundary._bunching_side > 0 and boundary.log_ratio > 0
 
 
-def check_shape(
-    study: Study, sample: Sample, region: Region, survey: Flanks, span: tuple[float, float]
-) -> None:
-    """Warn of diffuse bunching, and of heaps that the constraint does not allow for."""
-    others = [*study.schedule.thresholds, *getattr(study.constraint, "extra_bins", ())]
-    steps, views = getattr(study.constraint, "round_numbers", ()), [(survey, others)]
-    if steps:
-        # Look short of the first heap, and then in bands that each hold one.
-        nearby = [
-            (end // steps[0] + shift) * steps[0]
-            for end in (region.low, region.high)
-            for shift in (-1, 0, 1)
-        ]
-        bands = steps[0] * (np.arange(1, 121) + 1e-3)
-        views = [(survey, others + nearby)]
-        if steps[0] < 0.15 * survey.spread():
-            views.append((region.tally(sample, bands, bands, by_cluster=False), others))
-    if not has_shoulder(study.boundary, study.model.frictions):
-        for view, obstacles in views:
-            if data_checks.check_diffuse(
-                region, bunching_sides(study, view), survey.spread(), obstacles
-            ):
-                break
-    if steps:
-        return
-    sides = zip((region.below, region.above), span, strict=True)
-    reaches = [min(float(side.distance(end)), 0.8 * side.room(others)) for side, end in sides]
-    steps = np.linspace(0, 1, 201)
-    flanks = region.tally(sample, reaches[0] * steps, reaches[1] * steps, by_cluster=False)
-    data_checks.check_heaps(bunching_sides(study, flanks))
-
-
 def check_size(tally: Tally, threshold: float) -> None:
     """Warn if the span, or either side of it, holds few observations."""
     cells = np.arange(1, len(tally.weight) - 1)
@@ -156,29 +157,22 @@ def check_size(tally: Tally, threshold: float) -> None:
         )
 
 
-def check_dispersion(study: Study, tally: Tally, residuals: Residuals) -> None:
-    """Warn if counts stray from the fit by more than the bootstrap allows for."""
+def check_misfit(study: Study, tally: Tally, residuals: Residuals) -> None:
+    """Warn if the counts stray from the fit by more than they scatter in any case."""
     method = study.inference._method(tally.clusters is not None) if study.inference else "unit"
+    if method == "cluster" and tally.clusters is not None:
+        residuals = residuals.given_clusters(tally)
+    elif study._inspection:
+        residuals = attrs.evolve(
+            residuals, pearson=residuals.pearson / math.sqrt(study._inspection.dispersion)
+        )
     ratio, p_value = residuals.runs()
-    is_clustered = method == "cluster" and tally.clusters is not None
-    if (method == "residual" and ratio > 4 and p_value < 1e-3) or (
-        is_clustered and residuals.given_clusters(tally).dispersion > 1.5
-    ):
+    if residuals.dispersion > _MISFIT or (method == "residual" and ratio > 4 and p_value < 1e-3):
         _warn(
             PoorFitWarning(
-                f"The fit misses the counts by more than the {method} bootstrap explains, so the "
+                "The fit misses the counts by more than their own scatter explains, so the "
                 "estimate may be biased. Look at plot(), then fit a narrower range or a higher "
-                "degree, widen the window, or name the round numbers."
-            )
-        )
-    if method == "unit" and residuals.dispersion > 1.5:
-        _warn(
-            OverdispersionWarning(
-                f"The counts are overdispersed: their variance around the fit is "
-                f"{rounded(residuals.dispersion, 2)} times that of independent units, so the "
-                "intervals are too narrow. If the fit in plot() is good, as with counts scaled up "
-                "from a sample, use Bootstrap(method='residual'). Otherwise fit a narrower "
-                "range or a higher degree, or name the round numbers."
+                "degree, or widen the window."
             )
         )
 
@@ -191,7 +185,7 @@ def with_share_in_range(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
 
 
 def extended(
-    estimates: dict[str, Estimate], plausible: Mapping[Any, Floats]
+    estimates: dict[str, Estimate], plausible: Mapping[Any, Floats | float]
 ) -> dict[str, Estimate]:
     """Extend some intervals to hold further values. NaN leaves the upper end open."""
     widened = dict(estimates)

@@ -1,5 +1,6 @@
 """The range of outcomes that a series is fitted over."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from kinkframe.data import Sample
 from kinkframe.errors import SpecificationError
 from kinkframe.estimators.base import Study
 from kinkframe.estimators.data_checks import is_cut
-from kinkframe.estimators.region import Flanks, SideCells
+from kinkframe.inspection.region import Flanks, SideCells
 
 # The share of each side's data that an automatic span may cover. Tails are too thin to help.
 _BULK = 0.98
@@ -44,9 +45,7 @@ def span_objection(span: tuple[float, float] | str, study: Study) -> str | None:
 
 def bulk(cells: SideCells, share: float = _BULK) -> float:
     """Return the distance that holds a share of one side's data: by default, nearly all."""
-    shares = np.append(0, np.cumsum(cells.share))
-    # Just off the round share, which a flat stretch of ranks could equal up to rounding.
-    return float(np.interp((share + 1e-7) * shares[-1], shares, cells.distance))
+    return cells.distance_holding(share)
 
 
 def rough_move(survey: Flanks, side: SideCells) -> float:
@@ -63,12 +62,13 @@ def within_data(span: tuple[float, float], sample: Sample, survey: Flanks) -> tu
 
     A thin tail's empty bins count as zeros. Past a sharp end, zeros would bend the series.
     """
-    ends = []
+    ends, profile = [], sample._source.profile
     for cells, end in zip(survey.sides, span, strict=True):
         side = cells.side
-        if side.distance(end) > side.reach and is_cut(sample, side, survey.spread()):
+        is_open = math.isinf(profile.high if side.direction > 0 else profile.low)
+        if side.distance(end) > side.reach and (is_open or is_cut(sample, side, survey.spread())):
             end = side.limit
-        if sample._source.profile.binned:
+        if profile.binned:
             outermost = sample._source.snap(np.array(side.direction * np.inf), side.direction < 0)
             end = side.direction * min(side.direction * end, side.direction * float(outermost))
         ends.append(end)

@@ -9,11 +9,15 @@ import numpy as np
 from kinkframe._text import counted
 from kinkframe._types import Floats, Integers
 from kinkframe.data import Tally
+from kinkframe.data.adjusted import AdjustedTally
 from kinkframe.errors import FailedReplicatesWarning, _recording, _warn
 from kinkframe.inference.bootstrap import Bootstrap
 from kinkframe.inference.estimate import Estimate
 from kinkframe.inference.intervals import Draws, summarise
 from kinkframe.inference.residuals import Residuals
+
+# With fewer degrees of freedom, residuals say too little of their own variance.
+_FEW_RESIDUALS = 12
 
 
 @attrs.frozen(eq=False)
@@ -32,8 +36,18 @@ class Resampled:
         tally: Tally,
         residuals: Residuals | None = None,
         with_marks: bool = False,
+        spare_residuals: Floats | None = None,
     ) -> "Resampled":
-        """Draw a tally's replicates, if there is to be inference."""
+        """Draw a tally's replicates, if there is to be inference.
+
+        A residual bootstrap draws on ``spare_residuals`` if the fit's own are missing or too few.
+        """
+        if inference and isinstance(tally, AdjustedTally):
+            # The adjustment is an estimate too, so it is made again in each replicate.
+            raw = cls.of(inference, tally.raw, spare_residuals=spare_residuals)
+            return attrs.evolve(raw, weight=tally.adjust(raw.weight))
+        if spare_residuals is not None and not (residuals and residuals.freedom >= _FEW_RESIDUALS):
+            residuals = Residuals.borrowed(tally, spare_residuals, residuals)
         tally = tally if with_marks else attrs.evolve(tally, marked=None)
         marked = tally.marked.weight[None] if tally.marked else None
         if inference is None:
@@ -53,7 +67,7 @@ class Resampled:
                 return Resampled.of(inference, finer).weight
         # Fresh noise splits each cell, and the cell keeps the total that it was dealt.
         fresh = Resampled.of(attrs.evolve(inference, method="unit", seed=inference.seed + 2), finer)
-        shares = fresh.weight + 1e-9 * finer.weight
+        shares = np.maximum(fresh.weight, 0) + 1e-9 * np.abs(finer.weight)
         starts = np.flatnonzero(np.diff(parents, prepend=-1))
         totals = np.repeat(
             np.add.reduceat(shares, starts, axis=1), np.diff([*starts, len(parents)]), axis=1

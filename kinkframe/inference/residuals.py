@@ -11,6 +11,8 @@ from kinkframe.data.tally import Tally, effective_count
 
 # Below this many expected observations, a cell's residual is too skewed to use.
 _FEWEST_EXPECTED = 2.0
+# About how many terms the fit has whose residuals are borrowed.
+_TERMS_OF_BORROWED = 7
 
 
 def pooled_unit(tally: Tally) -> float:
@@ -41,13 +43,24 @@ class Residuals:
     @classmethod
     def around(cls, tally: Tally, fitted: Floats, is_fitted: Flags, parameters: int) -> "Residuals":
         """Compare a tally with a fit that used up some parameters in the flagged cells."""
-        unit = cell_units(tally)
+        # A cell that happens to lack the few heavy rows would otherwise look too precise.
+        unit = np.maximum(cell_units(tally), pooled_unit(tally))
         used = is_fitted & (fitted >= _FEWEST_EXPECTED * unit)
         expected = np.where(used, fitted, tally.weight)
         variance = expected * unit
         pearson = (tally.weight - expected)[used] / np.sqrt(variance[used])
         centres = np.pad((tally.edges[1:] + tally.edges[:-1]) / 2, 1)
         return cls(expected, variance, pearson, int(used.sum()) - parameters, used, centres[used])
+
+    @classmethod
+    def borrowed(cls, tally: Tally, pearson: Floats, own: "Residuals | None") -> "Residuals | None":
+        """Put another fit's residuals around a tally's own weights, if that fit has more."""
+        if len(pearson) <= (len(own.pearson) if own else 0):
+            return own
+        weight = np.maximum(tally.weight, 0)
+        unused = np.zeros(len(weight), bool)
+        freedom = len(pearson) - min(_TERMS_OF_BORROWED, len(pearson) // 4)
+        return cls(weight, weight * cell_units(tally), pearson, freedom, unused, np.empty(0))
 
     @property
     def dispersion(self) -> float:

@@ -108,7 +108,15 @@ def _assumptions(
         sentences.append("Where no density was fitted, bunchers' types are spread evenly.")
     if fitted.region.width:
         sentences.append("Bunchers' errors around the threshold average zero, and do not change.")
-    if fitted.population.coarse.any():
+    kinds = {point.kind for point in getattr(fitted.sample._source, "mass_points", ())}
+    if "zero" in kinds:
+        sentences.append("Units at zero stay there.")
+    if "top code" in kinds:
+        sentences.append(
+            "Top-coded units may have any outcome from the code up, so totals that depend on "
+            "their outcomes are only bounded."
+        )
+    elif fitted.population.coarse.any():
         sentences.append(
             "Units in a wide or open-ended bin may be anywhere in it, which can turn a point into "
             "bounds, or unbound a mean."

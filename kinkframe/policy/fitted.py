@@ -8,10 +8,11 @@ import numpy as np
 
 from kinkframe._types import Flags, Floats
 from kinkframe.data import Sample
+from kinkframe.data.adjusted import MassPoint
 from kinkframe.estimators import Study
 from kinkframe.estimators.evidence import Evidence, Learned
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import Response, estimated_model
+from kinkframe.inspection.region import Region
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.models.choice import ChoiceRule
 
@@ -29,7 +30,7 @@ class Population:
 
     The ``hidden`` runs of cells hold bunchers and holes, so their outcomes do not reveal types.
     The first run is the studied threshold's. ``open_ends`` flags cells that have no outer edge,
-    and ``wide`` the bins that are too wide to take as even.
+    ``wide`` the bins that are too wide to take as even, and ``zeros`` a mass at zero.
     """
 
     low: Floats
@@ -38,6 +39,7 @@ class Population:
     hidden: list[slice]
     open_ends: Flags
     wide: Flags
+    zeros: Flags
 
     @property
     def coarse(self) -> Flags:
@@ -53,8 +55,8 @@ class Population:
 
     @property
     def visible(self) -> Flags:
-        """The occupied cells outside the hidden runs."""
-        visible = self.shares[0] > 0
+        """The occupied cells outside the hidden runs, but for zeros, who do not respond."""
+        visible = (self.shares[0] > 0) & ~self.zeros
         for run in self.hidden:
             visible[run] = False
         return visible
@@ -114,7 +116,7 @@ class Fitted:
         source, evidence, region = self.sample._source, self.evidence, self.region
         ranges = self._hidden_ranges()
         cuts = set(zip(evidence.tally.edges.tolist(), evidence.ties_go_up.tolist(), strict=True))
-        own = {edge for edge, _ in cuts}
+        own, fitted_cuts = {edge for edge, _ in cuts}, set(cuts)
         cuts |= {
             (edge, side == 0)
             for ends in ranges
@@ -132,12 +134,17 @@ class Fitted:
             is_new = np.abs(edges[:, None] - taken).min(axis=1) > 1e-4 * self.spread
             is_new &= (edges < evidence.hidden[0]) | (edges > evidence.hidden[1])
             cuts |= {(edge, side.direction < 0) for edge in edges[is_new].tolist()}
+        points = [each for each in getattr(source, "mass_points", ()) if each.kind != "top code"]
+        if region.below.limit < 0 < region.low and not source.profile.binned:
+            cuts.add((0.0, False))  # Losses respond differently, so no cell may straddle zero.
         ordered = sorted(cuts, key=lambda cut: (cut[0], not cut[1]))
         edges, ties_go_up = (np.array(column) for column in zip(*ordered, strict=True))
         tally = source.tally(edges, ties_go_up, by_cluster=self.study.inference is not None)
-        parents = np.append(0, np.cumsum(np.isin(edges, evidence.tally.edges)))
+        parents = np.append(0, np.cumsum([cut in fitted_cuts for cut in ordered]))
         weight = evidence.resampled.refined(self.study.inference, tally, parents)
 
+        shares = weight / weight.sum(axis=1, keepdims=True)
+        edges, shares, zeros = _put_back(points, region.threshold, edges, shares)
         low, high = np.append(edges[0], edges), np.append(edges, edges[-1])
         runs = [
             slice(
@@ -150,16 +157,12 @@ class Fitted:
         open_ends[[0, -1]] = np.isinf([source.profile.low, source.profile.high])
         distance = np.abs((low + high) / 2 - region.threshold)
         wide = high - low > np.maximum(_WIDE_SPREADS * self.spread, _WIDE_SHARE * distance)
-        shares = weight / weight.sum(axis=1, keepdims=True)
-        return Population(low, high, shares, runs, open_ends, wide & source.profile.binned)
+        return Population(low, high, shares, runs, open_ends, wide & source.profile.binned, zeros)
 
     def window_at(self, threshold: float) -> tuple[float, float]:
-        """Return the cells that hold a threshold's bunchers: the study's window, in proportion."""
-        region, source = self.region, self.sample._source
-        stretch = threshold / region.threshold if threshold > 0 and region.threshold > 0 else 1.0
-        low, high = (
-            threshold + stretch * (end - region.threshold) for end in (region.low, region.high)
-        )
+        """Return the cells that hold a threshold's bunchers."""
+        source = self.sample._source
+        low, high = self.region.window_at(threshold, self.study.schedule.thresholds)
         ends = *source.enclose(low, high), *source.enclose(threshold, threshold)
         return min(ends), max(ends)
 
@@ -194,3 +197,25 @@ class Fitted:
                 low, high = merged[-1][0], max(high, merged.pop()[1])
             merged.append((low, high))
         return sorted(merged, key=lambda ends: not ends[0] <= region.threshold <= ends[1])
+
+
+def _put_back(
+    points: list[MassPoint], threshold: float, edges: Floats, shares: Floats
+) -> tuple[Floats, Floats, Flags]:
+    """Move mass points out of the tails, each to a cell of no width. Flag the cell at zero."""
+    zeros = np.zeros(shares.shape[1], bool)
+    for point in points:
+        tail = 0 if point.outcome < threshold else -1
+        moved = shares[:, tail] * min(point.share / shares[0, tail], 1)
+        shares[:, tail] -= moved
+        shares[:, tail] *= shares[0, tail] > 1e-9
+        # The cell that holds the point is split in proportion, around the new one.
+        cell = int(np.searchsorted(edges, point.outcome))
+        before = 0.0 if cell == len(edges) else 1.0
+        if 0 < cell < len(edges):
+            before = (point.outcome - edges[cell - 1]) / (edges[cell] - edges[cell - 1])
+        parts = [before * shares[:, cell], moved, (1 - before) * shares[:, cell]]
+        shares = np.column_stack([shares[:, :cell], *parts, shares[:, cell + 1 :]])
+        edges = np.insert(edges, cell, [point.outcome] * 2)
+        zeros = np.insert(zeros, cell + 1, [point.kind == "zero", False])
+    return edges, shares, zeros

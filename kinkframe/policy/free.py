@@ -82,8 +82,8 @@ class Free:
     def _distributions(self, learned: Envelopes, outcomes: Floats) -> tuple[Bounds, Bounds]:
         """Bound F0 and F1 among the units that respond. Each is seen on one side."""
         population, region, edges = self._fitted.population, self._fitted.region, learned.edges
-        active, run = 1 - edges.counterfactual_mass, population.hidden[0]
-        cumulative = np.cumsum(population.shares, axis=1)
+        active, run = edges.active, population.hidden[0]
+        cumulative = np.cumsum(population.shares, axis=1) - edges.left_out
 
         def seen(nodes: Floats, ranks: Floats) -> Floats:
             position = np.interp(outcomes, nodes, np.arange(len(nodes)))
@@ -129,7 +129,7 @@ class Free:
 
     def _moved(self, learned: Envelopes) -> dict[str, Bounds]:
         old, new = self._fitted.study.threshold, self.threshold
-        active = 1 - learned.edges.counterfactual_mass
+        active = learned.edges.active
         f0, f1 = self._distributions(learned, np.append(old + (new - old) * _STEPS, [old, new]))
 
         def integral(of_f1: float, of_f0: float, constant: float) -> Bounds:
@@ -153,7 +153,7 @@ class Free:
         )
         if self._reform.has_payments:
             below, above = (segment.slope for segment in self._old.segments)
-            stayers = (1 - active) * (
+            stayers = learned.edges.counterfactual_mass * (
                 self._new.payment(np.array(old)) - self._old.payment(np.array(old))
             )
             found["payment_change"] = integral(above, -below, below - above).plus(stayers)
@@ -192,7 +192,7 @@ class Free:
         population, threshold = self._fitted.population, self._fitted.study.threshold
         level, log = self._mean_effects(learned)
         run, edges = population.hidden[0], learned.edges
-        active = 1 - edges.counterfactual_mass
+        active = edges.active
 
         # Units above the window, with those in its last cell that the edge fit puts outside it.
         low = np.append(self._fitted.region.high, population.low[run.stop :])

@@ -16,7 +16,7 @@ class Predictions(Structural):
         population = fitted.population
         at = self._parameters(learned, self._value_grid(learned)[0].mean(axis=0)).first()
         kept = np.ones(len(population.low) - 1, bool)
-        cumulative = np.cumsum(population.shares[0])[:-1]
+        cumulative = np.cumsum(population.shares[0] * ~population.zeros)[:-1]
         for run in population.hidden:
             kept[run.start : run.stop - 1] = False
         tops = [run.stop - 1 for run in population.hidden]
@@ -90,6 +90,8 @@ class Predictions(Structural):
                 self._allow_for_frictions(
                     found, outcomes, ~rows & (outcomes >= low) & (outcomes <= high), own[0], at
                 )
+        if fitted.population.zeros.any():
+            found[:, outcomes == 0] = 0.0
         return found
 
     def _window_moves(

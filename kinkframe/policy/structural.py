@@ -189,9 +189,10 @@ class Structural:
                 )
                 totals[name] += np.maximum(mass, 0) * means
         if self._reform.has_payments:
-            # Counterfactual bunchers stay put, but what they are paid there may change.
-            threshold = np.array([self._fitted.study.threshold])
-            paid = (self._new.payment(threshold) - self._old.payment(threshold)) * learned.stayers
+            # Counterfactual bunchers and zeros stay put, but what they are paid may change.
+            places = np.array([self._fitted.study.threshold, 0.0])
+            at_threshold, at_zero = self._new.payment(places) - self._old.payment(places)
+            paid = at_threshold * learned.stayers + at_zero * (population.shares @ population.zeros)
             totals["payment_change"] += paid
             if "revenue_change" in totals:
                 totals["revenue_change"] -= paid

@@ -112,26 +112,37 @@ def plot_curve(table: pd.DataFrame, estimand: str, observed: float, ax: "Axes | 
         known = ", ".join(dict.fromkeys(table["estimand"]))
         raise SpecificationError(f"A reform has no estimand {estimand!r}. It has {known}.")
     ax = ax or new_axes()
-    if rows["ci_lower"].notna().any():
-        ax.fill_between(
-            rows["threshold"],
-            rows["ci_lower"],
-            rows["ci_upper"],
-            color=BLUE,
-            alpha=0.15,
-            lw=0,
-            label="Interval",
-        )
-    label = "Bounds" if rows["value"].isna().any() else "Estimate"
-    ax.fill_between(
-        rows["threshold"], rows["lower"], rows["upper"], fc=(BLUE, 0.45), ec=BLUE, label=label
-    )
+    _draw_bands(ax, rows["threshold"], rows)
     ax.axvline(observed, color="0.2", linestyle="--", lw=0.8, label=f"Observed ({exact(observed)})")
     ax.axhline(0, color="0.7", lw=0.8, zorder=0)
     label_outcome(ax, "New threshold")
     ax.set_ylabel(estimand, parse_math=False)
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def plot_windows(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """Draw an estimate and its interval against the width of the window."""
+    ax, rows = ax or new_axes(), table[table["error"] == ""]
+    width = rows["window_upper"] - rows["window_lower"]
+    _draw_bands(ax, width, rows)
+    for end in ("lower", "upper"):
+        ax.plot(width, rows[end], ".", color=BLUE)
+    for own in width[rows["is_fitted"]]:
+        ax.axvline(own, color="0.2", linestyle="--", lw=0.8, label="The fitted window")
+    label_outcome(ax, "Width of the window")
+    ax.set_ylabel(" / ".join(dict.fromkeys(rows["estimand"])), parse_math=False)
+    legend_below(ax)
+    return ax
+
+
+def _draw_bands(ax: "Axes", along: "pd.Series[float]", rows: pd.DataFrame) -> None:
+    """Shade some rows' intervals, and within them the estimates or bounds."""
+    if rows["ci_lower"].notna().any():
+        ends = rows["ci_lower"], rows["ci_upper"]
+        ax.fill_between(along, *ends, color=BLUE, alpha=0.15, lw=0, label="Interval")
+    label = "Bounds" if rows["value"].isna().any() else "Estimate"
+    ax.fill_between(along, rows["lower"], rows["upper"], fc=(BLUE, 0.45), ec=BLUE, label=label)
 
 
 def plot_diagnostics(found: Diagnostics, ax: "Axes | None") -> "Axes":

@@ -71,7 +71,9 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
     if picture.inset:
         _draw_inset(picture, picture.inset(), ax)
     handles, labels = ax.get_legend_handles_labels()
-    unique = dict(sorted(zip(labels, handles, strict=True), key=lambda pair: pair[0] != "Observed"))
+    unique = dict(
+        sorted(zip(labels, handles, strict=True), key=lambda pair: pair[0] != picture.bars)
+    )
     legend_below(ax, unique.values(), unique.keys())
     return ax
 
@@ -79,7 +81,9 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
 def _draw_bars(picture: Picture, density: Floats, ax: "Axes") -> None:
     """Draw the histogram, with its excess over the baseline and its shortfall from it."""
     starts, widths = picture.edges[:-1], np.diff(picture.edges)
-    ax.bar(starts, density, widths, align="edge", color="0.8", ec="white", lw=0.3, label="Observed")
+    ax.bar(
+        starts, density, widths, align="edge", color="0.8", ec="white", lw=0.3, label=picture.bars
+    )
     if picture.baseline is None:
         return
     gap = density - picture.baseline

@@ -8,6 +8,8 @@ from kinkframe._text import rounded
 from kinkframe.inference import Results, tables
 
 _WIDTH = 88
+# The choices that are several values. Any other pair is a range.
+_LISTS = ("round_numbers", "mass_points")
 
 
 class Summary(str):
@@ -35,7 +37,7 @@ def summarise(title: str, results: Results) -> Summary:
     sections = {
         "Assumptions": list(results.assumptions),
         "Automatic choices": [
-            f"{name} = {_value(choice['value'])}: {choice['reason']}."
+            f"{name} = {_value(choice['value'], name in _LISTS)}: {choice['reason']}."
             for name, choice in results.choices.items()
         ],
         "Warnings": [f"{each['category']}: {each['message']}" for each in results.warnings],
@@ -85,7 +87,7 @@ def _argument(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _value(value: Any) -> str:
+def _value(value: Any, is_list: bool = False) -> str:
     if isinstance(value, list):
-        return " to ".join(map(_value, value))
+        return ("; " if is_list else " to ").join(map(_value, value)) or "none"
     return rounded(value) if isinstance(value, float) else str(value).replace("None", "none")

@@ -9,7 +9,7 @@ import pytest
 
 import kinkframe as kf
 from kinkframe.estimators.edge_bounds.estimator import _sample_edges
-from kinkframe.estimators.region import Region
+from kinkframe.inspection.region import Region
 from tests.support import KINK, TAX, incomes
 
 lpdensity = pytest.importorskip("lpdensity").lpdensity

@@ -1,5 +1,6 @@
 """Measure estimates and intervals against known truths: ``python -m tests.validation``."""
 
+import functools
 import importlib
 import os
 import re
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import click
 
-STUDIES = ("grid", "bounds", "reforms", "budget_sets")
+STUDIES = ("grid", "messy", "bounds", "reforms", "budget_sets")
 
 
 @click.command()
@@ -39,7 +40,8 @@ def main(studies, draws, only, first_seed, processes, output):
         table = pd.DataFrame(rows)
         shown = table.drop(columns=["point", *cells[0].labels]).dropna(axis=1, how="all")
         click.echo(shown.to_string(index=False, float_format="{:.3g}".format))
-        for line, is_met in targets.check(table, getattr(study, "LEAST", 0.91)):
+        check = functools.partial(targets.check, least=getattr(study, "LEAST", 0.91))
+        for line, is_met in getattr(study, "check", check)(table):
             click.echo(f"{name}: {line}: {'met' if is_met else 'MISSED'}")
             passed &= is_met
     raise SystemExit(0 if passed else 1)

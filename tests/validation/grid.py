@@ -56,7 +56,7 @@ class Case:
     clusters: int = 0
     participation: float = 0
     frictions: float = 0
-    window: object = None
+    window: object = "auto"
     breaks: tuple[str, ...] = ()
     with_tobit: bool = False
     draws: int = 200
@@ -101,7 +101,9 @@ class Case:
                 truth["participation_elasticity"] = self.participation
                 model = kf.Isoelastic(participation="estimate")
             if name == CLASSIC:
-                excluded = int(np.ceil(self.blur * 100 / self.kink)) if self.window else 0
+                excluded = (
+                    int(np.ceil(self.blur * 100 / self.kink)) if self.window and self.blur else 0
+                )
                 design = Classic(self.schedule, excluded, self.step or None)
             else:
                 design = kf.BunchingDesign(
@@ -143,7 +145,7 @@ CASES = [
     Case("Pareto", "large response", 35_000, elasticity=1),
     Headline("gamma", "rounded", elasticity=0.1, step=1000),
     Case("log-normal", "diffuse", blur=2000, window=(48_000, 52_000)),
-    Headline("gamma", "diffuse, automatic window", blur=2000, window="auto"),
+    Headline("gamma", "diffuse, automatic window", blur=2000),
     Headline("log-normal", "200 clusters", clusters=200),
     Headline("gamma", "notch", 40_000, elasticity=0.15, frictions=0.4),
     Headline("gamma", "participation", participation=3, breaks=("bounds", "polynomial")),
@@ -161,8 +163,8 @@ CASES = [
         participation=3,
         breaks=("bounds", "polynomial"),
     ),
-    Case("gamma", "diffuse, no window", blur=2000, breaks=OURS),
-    Case("gamma", "heaps", elasticity=0.1, heaped=0.15, breaks=OURS),
+    Case("gamma", "diffuse, no window", blur=2000, window=None, breaks=OURS),
+    Case("gamma", "heaps", elasticity=0.1, heaped=0.15),
     Case("far humps", "trough", 48_000, breaks=("bounds",)),
 ]
 

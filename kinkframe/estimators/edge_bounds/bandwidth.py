@@ -11,13 +11,15 @@ from kinkframe.estimators.local_polynomial import (
     coefficient_operator,
     regression_weights,
 )
-from kinkframe.estimators.region import Flanks, SideCells
+from kinkframe.inspection.region import Flanks, SideCells
 
 _FEWEST_OBSERVATIONS = 50
 # In spreads, before the factor for sample size: a normal-reference pilot bandwidth.
 _PILOT_REACH = 4.0
 _PILOT_SHRINKAGE = 0.8
 _WIDENING = 1.25
+
+Pair = tuple[float, float]
 
 
 def choose_bandwidth(survey: Flanks, order: int, kernel: str, room: float) -> tuple[float, str]:
@@ -34,21 +36,38 @@ def choose_bandwidth(survey: Flanks, order: int, kernel: str, room: float) -> tu
     return bandwidth, "the mean of the two sides' MSE-optimal bandwidths"
 
 
-def widen_until_stable(
-    bandwidth: float, tally: Callable[[float], Flanks], order: int, kernel: str, widest: float
-) -> float:
-    """Widen a bandwidth if heaps or sparse data bend a fit until its density is next to zero."""
+def settle_bandwidths(
+    survey: Flanks, tally: Callable[[Pair], Flanks], order: int, kernel: str, room: float
+) -> tuple[Pair, int, str]:
+    """Return the bandwidths below and above, the order, and the reason for them.
 
-    def is_stable(cells: SideCells, reach: float) -> bool:
-        fits = [_coefficient(cells, reach, each, 1, kernel) for each in (order, order + 1)]
-        return all(fit is not None and fit[0] > 2 * math.sqrt(fit[1]) for fit in fits)
+    Sparse data can bend a fit until its density is next to zero. Then the bandwidth widens. If
+    one side is so sparse that its bandwidth ruins the other's fit, each side gets its own, and
+    as a last resort the density is taken as flat within them.
+    """
+    common, reason = choose_bandwidth(survey, order, kernel, room)
+    widest = max(min(room, max(cells.side.reach for cells in survey.sides)), common)
+    factors = [factor for factor in _WIDENING ** np.arange(10) if factor * common <= widest]
 
-    for wider in bandwidth * _WIDENING ** np.arange(10):
-        if wider > max(widest, bandwidth):
-            break
-        if all(is_stable(cells, wider) for cells in tally(wider).sides):
-            return float(wider)
-    return bandwidth
+    def works(bandwidths: Pair, *orders: int) -> bool:
+        pairs = zip(tally(bandwidths).sides, bandwidths, strict=True)
+        return all(_has_density(*pair, each, kernel) for pair in pairs for each in orders)
+
+    for factor in factors:
+        if works((factor * common,) * 2, order, order + 1):
+            widened = "widened until the fitted density at each edge was well above zero"
+            return (float(factor * common),) * 2, order, widened if factor > 1 else reason
+    if works((common, common), order):
+        return (common, common), order, reason
+    below, above = (min(_narrowest(cells, order + 2), common) for cells in survey.sides)
+    reason = "each side's narrowest with enough data, since a common one gave an edge no density"
+    return (below, above), order if works((below, above), order) else 1, reason
+
+
+def _has_density(cells: SideCells, bandwidth: float, order: int, kernel: str) -> bool:
+    """Say whether a fit's density at the edge is two standard errors above zero."""
+    fit = _coefficient(cells, bandwidth, order, 1, kernel)
+    return fit is not None and fit[0] > 2 * math.sqrt(fit[1])
 
 
 def _narrowest(cells: SideCells, count: int) -> float:

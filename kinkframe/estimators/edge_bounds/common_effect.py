@@ -15,8 +15,8 @@ from kinkframe.constraints.quadrature import Bound
 from kinkframe.errors import EstimationError
 from kinkframe.estimators.edge_bounds.effects import Effects
 from kinkframe.estimators.edge_bounds.extension import Bounds, Extension, HiddenRanks
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import is_shift
+from kinkframe.inspection.region import Region
 from kinkframe.models import PotentialOutcomeModel, RegimeChange
 from kinkframe.schedules import Boundary
 
@@ -74,7 +74,8 @@ class CommonEffect(Effects):
             usable = np.isfinite(to_scale(reached, self.hidden.scale))
             if high > 0 and not np.any(reached < 0):
                 usable &= reached > 1e-6 * high
-        values, moves = values[usable], (reached[usable] - high) / self._typical_move
+            moves = (reached - high) / self._typical_move
+        values, moves = values[usable & np.isfinite(moves)], moves[usable & np.isfinite(moves)]
         if not len(moves) or np.ptp(moves) == 0:
             raise EstimationError(
                 f"{self._model!r} gives no response at this kink, whatever its "
@@ -228,9 +229,10 @@ class CommonEffect(Effects):
             float(self.without_kink(self.region.high, value)[0, 0]) for value in self._finite
         ), None
 
-    def is_contradictory(self) -> bool:
-        """Say whether the envelope is empty somewhere, at both ends of the set."""
-        return all(extension.is_contradictory() for extension in self._upwards)
+    def slack(self) -> Floats:
+        """Return the envelope's relative width, at whichever end of the set leaves more room."""
+        first, second = (extension.slack() for extension in self._upwards)
+        return np.where((first.min(axis=1) >= second.min(axis=1))[:, None], first, second)
 
 
 def _hull(bounds: list[Bounds]) -> Bounds:

@@ -22,11 +22,13 @@ from kinkframe.estimators import data_checks
 from kinkframe.estimators.base import Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges
-from kinkframe.estimators.region import Flanks, Region
 from kinkframe.inference import Estimate
+from kinkframe.inspection.region import Flanks, Region
 
 _FEW_OBSERVATIONS = 150
 _FEW_BUNCHERS = 20
+# In standard errors. Where the constraint only just holds, bounds cross in half of all samples.
+_CLEAR_CROSSING = 3.0
 # A cell's width, in spreads, past which both orders of fit can be wrong alike.
 _COARSE = 0.18
 
@@ -44,10 +46,11 @@ def check_marks(study: Study, flanks: Flanks) -> None:
         )
 
 
-def check_neighbours(study: Study, region: Region, bandwidth: float) -> None:
+def check_neighbours(study: Study, region: Region, bandwidths: tuple[float, float]) -> None:
     """Warn of another threshold within the bandwidth."""
-    reach = bandwidth * (1 - 1e-9)
     for other in study.schedule.thresholds:
+        bandwidth = bandwidths[other > region.threshold]
+        reach = bandwidth * (1 - 1e-9)
         if other != region.threshold and region.low - reach < other < region.high + reach:
             _warn(
                 NeighbouringThresholdWarning(
@@ -57,7 +60,7 @@ def check_neighbours(study: Study, region: Region, bandwidth: float) -> None:
             )
 
 
-def check_observations(flanks: Flanks) -> None:
+def check_observations(study: Study, flanks: Flanks) -> None:
     """Warn if either edge, or the mass between them, rests on little data."""
     sparse = [
         f"{cells.observations()[-1]:,.0f} in the bandwidth {cells.side.name} it"
@@ -66,7 +69,8 @@ def check_observations(flanks: Flanks) -> None:
     ]
     tally, cell = flanks.tally, flanks.window_cell
     bunchers = float(effective_count(tally.weight[cell], tally.squared_weight[cell]))
-    if 0 < bunchers < _FEW_BUNCHERS:
+    # What is left when a heap is taken away may be little, but it rests on the whole heap.
+    if 0 < bunchers < _FEW_BUNCHERS and not study.round_numbers:
         sparse.append(f"{bunchers:,.0f} at it")
     if sparse:
         _warn(
@@ -144,16 +148,22 @@ def check_excess(fit: EdgeFit, region: Region, edges: Edges, order: int, mass: E
     data_checks.check_excess(region, excess, float(np.fmax(noise, mass.se)))
 
 
-def check_crossing(study: Study, estimates: Mapping[str, Estimate], contradictory: bool) -> None:
-    """Warn if the constraint does not fit the estimated edges."""
-    crossed = [name for name, estimate in estimates.items() if estimate.empty]
-    if crossed or contradictory:
+def check_crossing(study: Study, estimates: Mapping[str, Estimate], slack: Floats) -> None:
+    """Warn if the constraint does not fit the estimated edges, by more than their noise.
+
+    ``slack`` has quantities that should not be negative: the sample's, and then each replicate's.
+    """
+    slack = np.nan_to_num(slack, nan=0.0, posinf=1e150, neginf=-1e150)
+    # Replicates of a minimum are skewed, so the error is measured towards zero.
+    median, upper = np.quantile(slack[1:], [0.5, 0.84], axis=0)
+    if np.any(slack[0] < -np.maximum(_CLEAR_CROSSING * (upper - median), 1e-7)):
+        crossed = [name for name, estimate in estimates.items() if estimate.empty]
         found = f"bounds on {', '.join(crossed)}" if crossed else "bounds on the hidden density"
         _warn(
             CrossedBoundsWarning(
-                f"The {found} have crossed: no distribution fits both the estimated edges and "
-                f"{study.constraint!r}. With a small response, noise alone often does this, and "
-                "the interval stays valid. Otherwise, use a weaker constraint."
+                f"The {found} have crossed by more than noise explains: no distribution fits both "
+                f"the estimated edges and {study.constraint!r}. Neither the bounds nor the "
+                "interval can be trusted. Check the window in plot(), or use another constraint."
             )
         )
 

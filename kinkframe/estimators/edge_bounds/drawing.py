@@ -16,21 +16,21 @@ from kinkframe.estimators.picture import Band, Curve, Picture, histogram
 _POINTS = 81
 
 
-def draw(
-    sample: Sample, fit: EdgeFit, effects: list[Effects], bandwidth: float, order: int
-) -> Picture:
+def draw(sample: Sample, fit: EdgeFit, effects: list[Effects], order: int) -> Picture:
     """Return the picture of the point estimate."""
     region, edges = effects[0].region, effects[0].hidden.edges
     curves = []
     for side in (fit.below, fit.above):
-        distance = np.linspace(0, min(bandwidth, side.cells.distance[-1]), _POINTS)
+        distance = np.linspace(0, min(side.bandwidth, side.cells.distance[-1]), _POINTS)
         density = side.cells.share @ side.density(order, distance)
         curves.append(Curve("Fitted edges", side.cells.side.outcome(distance), density))
 
     tops, bottoms = zip(*(each.hidden_ranges() for each in effects), strict=True)
     top = min(tops)
-    reach = max(1.6 * bandwidth, 1.3 * (top - region.high), region.width)
-    active = 1 - float(edges.counterfactual_mass[0, 0])
+    reach = max(
+        1.6 * max(fit.below.bandwidth, fit.above.bandwidth), 1.3 * (top - region.high), region.width
+    )
+    active = float(edges.active[0, 0])
 
     def band(label: str, ends: tuple[float, float], of: list[Callable[[Floats], Bounds]]) -> Band:
         outcomes = np.linspace(*ends, _POINTS)

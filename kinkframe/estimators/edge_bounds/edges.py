@@ -15,8 +15,8 @@ from kinkframe.estimators.local_polynomial import (
     coefficient_operator,
     regression_weights,
 )
-from kinkframe.estimators.region import Flanks, SideCells
 from kinkframe.inference.residuals import Residuals
+from kinkframe.inspection.region import Flanks, SideCells
 
 _FEWEST_OBSERVATIONS = 10
 _RANK_MARGIN = 1e-12
@@ -28,7 +28,8 @@ _DENSITY_FLOOR = 1e-4
 class Edges:
     """Both edges in levels, with one row to a replicate.
 
-    Ranks and densities leave out the counterfactual bunchers. A row is ``failed`` if it has
+    Ranks and densities leave out the counterfactual bunchers, and the share ``left_out`` at the
+    bottom of the distribution. A row is ``failed`` if it has
     no estimate, and then holds a stand-in. It is ``floored`` if a density was not positive.
     """
 
@@ -38,6 +39,12 @@ class Edges:
     total_weight: Floats
     failed: Flags
     floored: Flags
+    left_out: float = 0.0
+
+    @property
+    def active(self) -> Floats:
+        """The share of all units that the ranks are among."""
+        return 1 - self.counterfactual_mass - self.left_out
 
     @property
     def mass(self) -> Floats:
@@ -53,14 +60,14 @@ class Edges:
             self.failed,
             self.floored,
         )
-        return Edges(left, right, *(values[rows] for values in rest))
+        return Edges(left, right, *(values[rows] for values in rest), left_out=self.left_out)
 
 
 class SideFit:
     """One side's local polynomial, as linear maps from cell shares."""
 
     def __init__(self, cells: SideCells, bandwidth: float, order: int, kernel: str) -> None:
-        self.cells, self._bandwidth = cells, bandwidth
+        self.cells, self.bandwidth = cells, bandwidth
         self._distance = cells.distance / bandwidth
         self._weights = regression_weights(self._distance, cells.share, kernel)
         occupied, observations = int(np.count_nonzero(cells.share)), cells.observations()[-1:].sum()
@@ -83,8 +90,8 @@ class SideFit:
 
     def density(self, order: int, distance: Floats | float = 0.0) -> Floats:
         """Return the map to the density at some distances from the window."""
-        derivative = polynomial.polyder(self._operators[order]) / self._bandwidth
-        return polynomial.polyval(np.asarray(distance) / self._bandwidth, derivative)
+        derivative = polynomial.polyder(self._operators[order]) / self.bandwidth
+        return polynomial.polyval(np.asarray(distance) / self.bandwidth, derivative)
 
     def fitted(self, order: int) -> Floats:
         """Return the share that a polynomial of this order expects in each cell.
@@ -114,6 +121,7 @@ class EdgeFit:
     below: SideFit
     above: SideFit
     counterfactual_mass: float | MassFromMarks
+    left_out: float = 0.0
 
     def bunching_operator(self, order: int) -> Floats:
         """Return the map from all cell shares to the share in the window itself."""
@@ -139,11 +147,11 @@ class EdgeFit:
         bunching_operator = self.bunching_operator(order)[:, None]
         bunching = share @ bunching_operator
         stayers = self._stayers(bunching, bunching_operator, marked, total)
-        failed = ~(stayers < 1)
+        failed = ~(stayers + self.left_out < 1)
         stayers = np.where(failed, 0.0, stayers)
-        active = 1 - stayers
+        active = 1 - stayers - self.left_out
 
-        below = share[:, : self.flanks.window_cell].sum(axis=1, keepdims=True)
+        below = share[:, : self.flanks.window_cell].sum(axis=1, keepdims=True) - self.left_out
         below += share[:, self.below.cells.columns] @ self.below.overlap(order)[:, None]
         ranks = np.clip(
             [below, below + (bunching - stayers)] / active, _RANK_MARGIN, 1 - _RANK_MARGIN
@@ -155,7 +163,7 @@ class EdgeFit:
             floor = _DENSITY_FLOOR * fit.cells.share.sum() / fit.cells.distance[-1]
             floored |= density <= floor
             edges.append(Edge(rank, np.maximum(density, floor), side @ fit.slope[:, None]))
-        return Edges(edges[0], edges[1], stayers, total, failed, floored)
+        return Edges(edges[0], edges[1], stayers, total, failed, floored, self.left_out)
 
     def _stayers(
         self, bunching: Floats, operator: Floats, marked: Floats | None, total: Floats

@@ -9,7 +9,7 @@ from kinkframe._scales import to_scale
 from kinkframe._types import Floats
 from kinkframe.constraints import Gap
 from kinkframe.estimators.edge_bounds.extension import Bounds, Extension, HiddenRanks
-from kinkframe.estimators.region import Region
+from kinkframe.inspection.region import Region
 from kinkframe.schedules import Boundary
 
 
@@ -43,9 +43,13 @@ class Effects(ABC):
         """Return what the constraint implies about the edges themselves."""
         return {}
 
+    @abstractmethod
+    def slack(self) -> Floats:
+        """Return the envelope's relative width at some ranks, with one row to a replicate."""
+
     def is_contradictory(self) -> bool:
         """Say whether no distribution fits the envelope."""
-        return False
+        return bool(np.any(self.slack() < -1e-7))
 
     @property
     def has_elasticity(self) -> bool:
@@ -65,7 +69,7 @@ class Effects(ABC):
             density = self.density_above(self.region.threshold)
         with np.errstate(divide="ignore"):
             per_density = Bounds(1 / density.upper, 1 / density.lower)
-        mass = bunchers.times(1 - edges.counterfactual_mass)
+        mass = bunchers.times(edges.active)
         return responses | {
             "bunching_mass": mass,
             "excess_count": mass.times(edges.total_weight),
@@ -126,6 +130,6 @@ class FreeEffects(Effects):
         up, down = (float(side.travel(mass).lower[0, 0]) for side in (self.y0, self.y1))
         return self.region.low + up, self.region.high - down
 
-    def is_contradictory(self) -> bool:
-        """Say whether either distribution's envelope is empty somewhere."""
-        return self.y0.is_contradictory() or self.y1.is_contradictory()
+    def slack(self) -> Floats:
+        """Return the relative width of both distributions' envelopes."""
+        return np.hstack([self.y0.slack(), self.y1.slack()])

@@ -17,7 +17,7 @@ from kinkframe.estimators import data_checks, points
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
 from kinkframe.estimators.edge_bounds import doubts
-from kinkframe.estimators.edge_bounds.bandwidth import choose_bandwidth, widen_until_stable
+from kinkframe.estimators.edge_bounds.bandwidth import Pair, settle_bandwidths
 from kinkframe.estimators.edge_bounds.drawing import draw
 from kinkframe.estimators.edge_bounds.edges import EdgeFit, Edges, SideFit
 from kinkframe.estimators.edge_bounds.effects import Effects
@@ -26,15 +26,16 @@ from kinkframe.estimators.edge_bounds.identified_set import ROUGH, IdentifiedSet
 from kinkframe.estimators.edge_bounds.learned import Envelopes
 from kinkframe.estimators.evidence import Evidence
 from kinkframe.estimators.local_polynomial import KERNELS
-from kinkframe.estimators.region import Flanks, Region
+from kinkframe.estimators.preparation import locate, prepare
 from kinkframe.estimators.response import estimated_model
-from kinkframe.estimators.window import locate
-from kinkframe.inference import Estimate
+from kinkframe.inference import Bootstrap, Estimate
 from kinkframe.inference.intervals import Draws, summarise
 from kinkframe.inference.replication import Resampled
+from kinkframe.inspection.region import Flanks, Region
 from kinkframe.models import PotentialOutcomeModel
 
 _CELLS_PER_SIDE = 200
+_REPLICATES_FOR_NOISE = 100
 _MASSES = ("bunching_mass", "excess_count", "excess_mass")
 
 
@@ -55,12 +56,16 @@ class EdgeBounds(Estimator):
     """
 
     name: ClassVar[str] = "edge-bounds"
+    _takes_adjusted_data: ClassVar[bool] = True
 
     bandwidth: float | Literal["auto"] = attrs.field(
         default="auto", validator=checked(word_or("auto", positive))
     )
     order: int = attrs.field(default=2, validator=checked(whole(1, 4)))
     kernel: str = attrs.field(default="triangular", validator=checked(one_of(*KERNELS)))
+
+    def _heaps(self, study: Study) -> Literal["spread"]:
+        return "spread"
 
     def works_with(self, constraint: ShapeConstraint) -> bool:
         """Accept any envelope."""
@@ -98,11 +103,20 @@ class EdgeBounds(Estimator):
         """Estimate the edges, and bound the response between them."""
         constraint = cast(EnvelopeConstraint, study.constraint)
         model = estimated_model(study)
-        region, survey, choices = locate(study, sample)
-        bandwidth, bandwidth_choice = self._prepare(study, sample, region, survey)
-        choices |= bandwidth_choice
-        fit = self._fit_edges(study, sample, region, bandwidth)
+        study, sample, choices = prepare(self, study, sample)
+        region, survey = locate(study, sample)
+        doubts.check_marks(study, survey)
+        bandwidths, order, chosen = self._bandwidths(study, sample, region, survey)
+        if order < self.order:
+            flatter = attrs.evolve(self, order=order).estimate(study, sample)
+            chosen = {"order": (order, "a higher one gave an edge no density, as sparse data can")}
+            return attrs.evolve(flatter, choices={**choices, **flatter.choices, **chosen})
+        choices |= chosen
+        if constraint.needs_whole_distribution:
+            data_checks.check_tails(sample, survey, constraint)
+        fit = self._fit_edges(study, sample, region, bandwidths)
         edges = _sample_edges(fit, self.order)
+        doubts.check_observations(study, fit.flanks)
         doubts.check_edges(study, fit, edges, self.order)
 
         flat_move = abs(float(edges.mass[0, 0] / edges.left.density[0, 0]))
@@ -113,44 +127,58 @@ class EdgeBounds(Estimator):
 
         doubts.check_smoothing(fit, region, self.order, survey.spread())
         doubts.check_excess(fit, region, edges, self.order, estimates["bunching_mass"])
-        doubts.check_crossing(study, estimates, any(each.is_contradictory() for each in effects))
+        if any(each.empty for each in estimates.values()) or any(
+            each.is_contradictory() for each in effects
+        ):
+            doubts.check_crossing(study, estimates, self._slack(study, fit, identified, evidence))
         if isinstance(study.counterfactual_mass, MassFromMarks):
             reason = "estimated from the marked rows, and again in each replicate"
             choices["counterfactual_mass"] = (edges.counterfactual_mass[0, 0], reason)
         assumptions = self._assumptions(study, sample, region, model, "elasticity" in estimates)
-        picture = draw(sample, fit, effects, bandwidth, self.order)
+        picture = draw(sample, fit, effects, self.order)
         return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
-    def _prepare(
+    def _bandwidths(
         self, study: Study, sample: Sample, region: Region, survey: Flanks
-    ) -> tuple[float, dict[str, tuple[Any, str]]]:
-        """Check the data as a whole, and settle the bandwidth."""
-        constraint = cast(EnvelopeConstraint, study.constraint)
-        if in_logs := constraint._by_scale().get("log"):
-            data_checks.require_positive(sample, in_logs)
-        doubts.check_marks(study, survey)
-        data_checks.check_diffuse(region, survey.sides, survey.spread(), study.schedule.thresholds)
-        if constraint.needs_whole_distribution:
-            data_checks.check_tails(sample, survey, constraint)
+    ) -> tuple[Pair, int, dict[str, tuple[Any, str]]]:
+        """Return the bandwidths below and above, the order that they allow, and the choices."""
         if not isinstance(self.bandwidth, str):
-            return self.bandwidth, {}
-        room = min(cells.side.room(study.schedule.thresholds) for cells in survey.sides)
-        bandwidth, reason = choose_bandwidth(survey, self.order, self.kernel, room)
-        widest = min(room, max(region.below.reach, region.above.reach))
+            return (self.bandwidth, self.bandwidth), self.order, {}
+        room = min(cells.side.room(study._obstacles) for cells in survey.sides)
         tally = functools.partial(_tally_within, sample, region, by_cluster=False)
-        stable = widen_until_stable(bandwidth, tally, self.order, self.kernel, widest)
-        if stable > bandwidth:
-            reason = "widened until the fitted density at each edge was well above zero"
-        return stable, {"bandwidth": (stable, reason)}
+        (below, above), order, reason = settle_bandwidths(
+            survey, tally, self.order, self.kernel, room
+        )
+        named = {"bandwidth_below": below, "bandwidth_above": above}
+        named = {"bandwidth": below} if below == above else named
+        return (below, above), order, {name: (each, reason) for name, each in named.items()}
 
-    def _fit_edges(self, study: Study, sample: Sample, region: Region, bandwidth: float) -> EdgeFit:
-        """Tally the cells within the bandwidth, and fit each side."""
-        flanks = _tally_within(sample, region, bandwidth, by_cluster=study.inference is not None)
-        doubts.check_neighbours(study, region, bandwidth)
-        data_checks.check_heaps(flanks.sides)
-        sides = [SideFit(cells, bandwidth, self.order, self.kernel) for cells in flanks.sides]
-        doubts.check_observations(flanks)
-        return EdgeFit(flanks, sides[0], sides[1], study.counterfactual_mass)
+    def _fit_edges(self, study: Study, sample: Sample, region: Region, bandwidths: Pair) -> EdgeFit:
+        """Tally the cells within the bandwidths, and fit each side."""
+        flanks = _tally_within(sample, region, bandwidths, by_cluster=study.inference is not None)
+        doubts.check_neighbours(study, region, bandwidths)
+        pairs = zip(flanks.sides, bandwidths, strict=True)
+        sides = [SideFit(*pair, self.order, self.kernel) for pair in pairs]
+        return EdgeFit(flanks, sides[0], sides[1], study.counterfactual_mass, _left_out(study))
+
+    def _slack(
+        self, study: Study, fit: EdgeFit, identified: IdentifiedSet, evidence: Evidence
+    ) -> Floats:
+        """Return how much room the constraint leaves, in the sample and then in replicates."""
+        resampled = evidence.resampled
+        if not study.inference:
+            # Whether a crossing is noise must not depend on whether intervals were asked for.
+            inference = Bootstrap(_REPLICATES_FOR_NOISE, method="unit")
+            resampled = Resampled.of(inference, fit.flanks.tally, with_marks=True)
+            noise = math.sqrt(study._inspection.dispersion if study._inspection else 1)
+            weight = resampled.weight[0] + noise * (resampled.weight - resampled.weight[0])
+            resampled = attrs.evolve(resampled, weight=np.maximum(weight, 0))
+        effects = identified.effects(
+            fit.edges(resampled.weight, resampled.marked, self.order), ROUGH
+        )
+        lower, upper = estimands(effects)["response"]
+        with np.errstate(invalid="ignore"):  # Bounds that are both infinite have no width.
+            return np.column_stack([upper - lower, *(each.slack() for each in effects)])
 
     def _summarise(
         self, study: Study, fit: EdgeFit, identified: IdentifiedSet, effects: list[Effects]
@@ -164,8 +192,8 @@ class EdgeBounds(Estimator):
                     "constraint, or put it on the model's own scale."
                 )
         tally, residuals = fit.flanks.tally, fit.residuals(self.order + 1)
-        points.check_dispersion(study, tally, residuals)
-        resampled = Resampled.of(study.inference, tally, residuals, with_marks=True)
+        points.check_misfit(study, tally, residuals)
+        resampled = study._resample(tally, residuals, with_marks=True)
         _allow_for_unseen_bunchers(resampled.weight[1:], fit.flanks)
         draws = debiased = {name: Draws(low[0], high[0]) for name, (low, high) in bounds.items()}
         edges, rows = [_sample_edges(fit, self.order)], [bounds]
@@ -242,6 +270,11 @@ class EdgeBounds(Estimator):
         if study.inference:
             smooth += f". Intervals use order {self.order + 1}, to allow for smoothing bias"
         sentences = [stayers, located, f"{smooth}."]
+        if left_out := _left_out(study):
+            sentences.append(
+                f"The {rounded(100 * left_out, 2)}% of outcomes that are zero or less have no log. "
+                "The constraint leaves them out, and they stay in every share's denominator."
+            )
         if not has_elasticity:
             sentences.append("There is no elasticity: it needs known slopes and a positive window.")
         elif model.parameter not in (None, "elasticity"):
@@ -249,17 +282,26 @@ class EdgeBounds(Estimator):
         return sentences
 
 
-def _tally_within(sample: Sample, region: Region, bandwidth: float, by_cluster: bool) -> Flanks:
+def _left_out(study: Study) -> float:
+    """Return the share of all units that a constraint on logs cannot concern."""
+    in_logs = any(part.scale == "log" for part in study.constraint._parts())
+    return study._inspection.non_positive_share() if in_logs and study._inspection else 0.0
+
+
+def _tally_within(sample: Sample, region: Region, bandwidths: Pair, by_cluster: bool) -> Flanks:
     # Cells are finest beside the window, where the fit's weights change fastest.
     spacing = np.linspace(0, 1, _CELLS_PER_SIDE + 1) ** 1.5
-    below, above = (min(bandwidth, side.reach) * spacing for side in (region.below, region.above))
+    below, above = (
+        min(bandwidth, side.reach) * spacing
+        for bandwidth, side in zip(bandwidths, (region.below, region.above), strict=True)
+    )
     return region.tally(sample, below, above, by_cluster)
 
 
 def _allow_for_unseen_bunchers(replicates: Floats, flanks: Flanks) -> None:
     """Give an empty window the uncertainty of a count of zero, which resampling cannot."""
     tally, cell = flanks.tally, flanks.window_cell
-    if len(replicates) and not tally.weight[cell]:
+    if len(replicates) and not (tally.weight[cell] or replicates[:, cell].any()):
         # Exponential quantiles, which put a 95% limit at about three units.
         counts = -np.log((np.arange(len(replicates)) + 0.5) / len(replicates))
         replicates[:, cell] = counts * tally.squared_weight.sum() / tally.weight.sum()

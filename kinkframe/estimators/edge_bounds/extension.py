@@ -139,10 +139,11 @@ class Extension:
         density = self._envelope(self.mass_within(outcomes)[side])[side]
         return density / outcome_per_unit(outcomes, self._scale)
 
-    def is_contradictory(self) -> bool:
-        """Say whether the envelope's lower side ever exceeds its upper side."""
-        lower, upper = self._envelope(self._crossing.mass * np.linspace(0, 1, 257))
-        return bool(np.any(lower > upper * (1 + 1e-7)))
+    def slack(self) -> Floats:
+        """Return the envelope's relative width at some ranks. It is negative where it is empty."""
+        lower, upper = self._envelope(self._crossing.mass * np.linspace(0, 1, 17))
+        shape = (len(self._origin), 17)
+        return np.broadcast_to(1 - lower / np.maximum(upper, 1e-300), shape)
 
     def _envelope(self, mass: Floats) -> tuple[Floats, Floats]:
         crossing = self._crossing

@@ -9,7 +9,7 @@ from kinkframe.estimators.edge_bounds.common_effect import CommonEffect
 from kinkframe.estimators.edge_bounds.edges import Edges
 from kinkframe.estimators.edge_bounds.effects import Effects, FreeEffects
 from kinkframe.estimators.edge_bounds.extension import Bounds, HiddenRanks
-from kinkframe.estimators.region import Region
+from kinkframe.inspection.region import Region
 from kinkframe.models import PotentialOutcomeModel
 from kinkframe.schedules import Boundary
 

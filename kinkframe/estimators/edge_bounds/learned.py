@@ -60,7 +60,7 @@ class Envelopes(Learned):
         lower, upper = intersect([each.density_above(every) for each in self.effects])
         distance = np.maximum(region.low - outcomes[0], 0)
         seen = self.fit.below.cells.share @ self.fit.below.density(self.order, distance)
-        active = 1 - self.edges.counterfactual_mass
+        active = self.edges.active
         lower, upper = (
             np.where(every < region.low, seen, active * end)[: len(outcomes)]
             for end in (lower, upper)
@@ -79,7 +79,7 @@ class Envelopes(Learned):
             above = Bounds(
                 *intersect([each.density_below(region.threshold) for each in self.effects])
             )
-        return above.plus(below.times(-1.0)).times(1 - edges.counterfactual_mass)
+        return above.plus(below.times(-1.0)).times(edges.active)
 
     def edge_conditions(self) -> dict[str, Floats]:
         """Return quantities that the constraint says are zero or more."""

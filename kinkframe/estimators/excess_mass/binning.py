@@ -9,6 +9,7 @@ import numpy as np
 from kinkframe._text import exact, rounded
 from kinkframe._types import Flags, Floats
 from kinkframe.data import Sample, Tally
+from kinkframe.data.adjusted import unadjusted
 from kinkframe.errors import DataError, SpecificationError
 
 _OFFSETS = {"center": 0.5, "left": 0.0, "right": 1.0}
@@ -58,10 +59,14 @@ class Binning:
     def from_data(
         cls, sample: Sample, threshold: float, width: float, span: tuple[float, float]
     ) -> "Binning":
-        """Use a binned sample's own edges, merged to about the given width."""
+        """Use a binned sample's own edges, merged to about the given width if it is not zero."""
         source = sample._source
         cell = source.enclose(threshold, threshold)
         size = cell[1] - cell[0]
+        if not width:
+            edges = unadjusted(source).edges  # type: ignore[attr-defined]
+            edges = np.unique(source.snap(edges[np.isfinite(edges)], upwards=False))
+            return cls._within(sample, edges, cell, cell[0], span)
         multiple = max(1, round(width / size))
         start = cell[0] - size * (multiple // 2)
         if math.isclose(threshold, cell[0]) or math.isclose(threshold, cell[1]):
@@ -73,12 +78,24 @@ class Binning:
             )
         )
         edges = np.unique(source.snap(start + multiple * size * steps, upwards=False))
-        slack = _ON_EDGE * size
+        return cls._within(sample, edges, cell, start, span)
+
+    @classmethod
+    def _within(
+        cls,
+        sample: Sample,
+        edges: Floats,
+        cell: tuple[float, float],
+        start: float,
+        span: tuple[float, float],
+    ) -> "Binning":
+        """Keep the bins in a span, and in any case those from ``start`` to the threshold's cell."""
+        slack = _ON_EDGE * (cell[1] - cell[0])
         edges = edges[
             (edges >= min(span[0], start) - slack) & (edges <= max(span[1], cell[1]) + slack)
         ]
         own = int(np.searchsorted(edges, sum(cell) / 2)) - 1
-        return cls(edges, edges, source.profile.closed == "left", max(own, 0))
+        return cls(edges, edges, sample._source.profile.closed == "left", max(own, 0))
 
     def __len__(self) -> int:
         return len(self.edges) - 1

@@ -25,11 +25,10 @@ from kinkframe.estimators.excess_mass.binning import Binning, choose_width, ends
 from kinkframe.estimators.excess_mass.layout import Layout, select
 from kinkframe.estimators.excess_mass.regression import Regression, Solution
 from kinkframe.estimators.picture import Curve, Picture
-from kinkframe.estimators.region import Flanks
+from kinkframe.estimators.preparation import bunching_sides, locate, prepare
 from kinkframe.estimators.response import Response, estimated_model, response_estimands
-from kinkframe.estimators.window import bunching_sides, locate
-from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, cell_units
+from kinkframe.inspection.region import Flanks
 
 # In robust standard deviations of the outcome.
 _WIDEST_REACH = 1.5
@@ -61,6 +60,7 @@ class ExcessMass(Estimator):
     """
 
     name: ClassVar[str] = "excess-mass"
+    _takes_adjusted_data: ClassVar[bool] = True
 
     bin_width: float | Literal["auto"] = attrs.field(
         default="auto", validator=checked(word_or("auto", positive))
@@ -74,6 +74,11 @@ class ExcessMass(Estimator):
     correction: Literal["shift", "inflate"] | None = attrs.field(
         default="shift", validator=checked(one_of("shift", "inflate", None))
     )
+
+    def _heaps(self, study: Study) -> Literal["spread", "modelled"]:
+        # The literature's dummies give every heap one size, and know nothing of a hole.
+        is_classic = self.correction != "shift" and study.boundary.shape == "kink"
+        return "modelled" if is_classic and study.constraint.round_numbers else "spread"  # type: ignore[attr-defined]
 
     def works_with(self, constraint: ShapeConstraint) -> bool:
         """Accept a series for the density."""
@@ -112,14 +117,16 @@ class ExcessMass(Estimator):
             return self._estimate(study, sample)
 
     def _estimate(self, study: Study, sample: Sample) -> Fit:
-        region, survey, choices = locate(study, sample)
+        study, sample, choices = prepare(self, study, sample)
+        region, survey = locate(study, sample)
         response = Response(estimated_model(study), study.boundary, survey.spread())
         constraint = cast(SeriesConstraint, study.constraint)
         dominated = None
         if study.boundary.shape == "notch":
             dominated = study.schedule.dominated_range(study.threshold)
+        dummies = constraint.round_numbers if self._heaps(study) == "modelled" else ()
         layout = Layout(
-            region, constraint, response, self.correction, study.model.frictions, dominated
+            region, constraint, response, self.correction, study.model.frictions, dominated, dummies
         )
 
         bins = self._lay_bins(study, sample, survey, layout, choices)
@@ -139,24 +146,23 @@ class ExcessMass(Estimator):
         tally = regression.bins.tally(sample, by_cluster=study.inference is not None)
         fitted, is_fitted = np.pad(solution.fitted[0], 1), np.pad(regression.fitted_bins, 1)
         residuals = Residuals.around(tally, fitted, is_fitted, regression.parameters)
-        points.check_shape(study, sample, region, survey, (tally.edges[0], tally.edges[-1]))
         _check_fit(study, layout, regression, solution, tally)
-        points.check_dispersion(study, tally, residuals)
+        points.check_misfit(study, tally, residuals)
 
-        resampled = Resampled.of(study.inference, tally, residuals)
-        (values, learned), rival, rival_learned = (
-            self._estimands(regression, resampled.weight, solution),
-            None,
-            None,
-        )
+        resampled = study._resample(tally, residuals)
+        values, learned = self._estimands(regression, resampled.weight, solution)
         if missing := [name for name, rows in values.items() if not np.isfinite(rows[0])]:
             raise EstimationError(
                 f"No {missing[0]} gives the response that the excess mass implies, "
                 f"{rounded(solution.distance[0])}. Check the threshold, the rates and the window."
             )
-        spare = attrs.evolve(regression, degree=regression.degree + points.SPARE_TERMS)
-        if is_chosen and study.inference and spare.fitted_bins.sum() > spare.parameters:
-            rival, rival_learned = self._rival_estimands(spare, resampled.weight, values)
+        room = regression.fitted_bins.sum() - regression.parameters
+        added, rival, rival_learned = points.longest_that_works(
+            lambda terms: self._estimands(
+                attrs.evolve(regression, degree=regression.degree + terms), resampled.weight
+            ),
+            [n for n in (points.SPARE_TERMS, 1) if is_chosen and study.inference and n < room],
+        )
         not_negative = [study.model.parameter] if study.boundary.shape == "notch" else []
         estimates = resampled.summarise(values, rival, cast(list[str], not_negative))
         estimates = points.with_share_in_range(estimates)
@@ -171,8 +177,8 @@ class ExcessMass(Estimator):
         mass = estimates["bunching_mass"]
         data_checks.check_excess(region, mass.value, float(np.fmax(noise, mass.se)))
         assumptions = [points.describe_window(region, sample), _CORRECTIONS[self.correction]]
-        if rival:
-            assumptions.append(points.after_selection(points.SPARE_TERMS))
+        if is_chosen and study.inference:
+            assumptions.append(points.after_selection(added))
         bins, counts = regression.bins, tally.weight[1:-1]
         evidence = Evidence(
             learned=learned,
@@ -204,12 +210,14 @@ class ExcessMass(Estimator):
                 hole = np.ptp(layout.dominated) if layout.dominated else move / 2
                 width = min(width, max(hole / 3, move / 8, width / 20))
             if not profile.binned:
-                width = choose_width(sample, width, layout.constraint.round_numbers, self.align)
+                width = choose_width(sample, width, layout.dummies, self.align)
         if not profile.binned or not isinstance(self.bin_width, str):
             bins = Binning.regular(sample, threshold, width, self.align, span)
             snapped = sample._source.snap(bins.edges, upwards=False)
             if not profile.binned or np.allclose(snapped, bins.edges, rtol=0, atol=1e-3 * width):
                 return bins
+        if isinstance(self.bin_width, str) and layout.region.width:
+            width = 0.0  # Merged bins would widen the window.
         bins = Binning.from_data(sample, threshold, width, span)
         choices["bins"] = ("the data's own", "their edges settle the alignment and the width")
         return bins
@@ -257,26 +265,16 @@ class ExcessMass(Estimator):
             values=None if value is None else np.array([value, value]),
             frictions=np.clip(solution.friction, 0, 1),
             density=Tabulated(
-                (edges[1:] + edges[:-1]) / 2, solution.counterfactual / totals / np.diff(edges)
+                (edges[1:] + edges[:-1]) / 2, solution.smooth / totals / np.diff(edges)
             ),
             span=(edges[0], edges[-1]),
         )
         estimands |= {
             "bunching_mass": solution.excess / weight.sum(axis=1),
             "excess_count": solution.excess,
-            "excess_mass": regression.excess_mass(solution.excess, solution.counterfactual),
+            "excess_mass": regression.excess_mass(solution.excess, solution.smooth),
         }
         return estimands, learned
-
-    def _rival_estimands(
-        self, spare: Regression, weight: Floats, like: dict[str, Floats]
-    ) -> tuple[dict[str, Floats], Learned]:
-        try:
-            return self._estimands(spare, weight)
-        except EstimationError:
-            # Reported as failed replicates, with unbounded intervals.
-            failed = np.full(len(weight), np.nan)
-            return dict.fromkeys(like, failed), Learned(values=np.array([failed, failed]))
 
 
 def _widest_span(study: Study, survey: Flanks, layout: Layout) -> tuple[float, float]:
@@ -288,7 +286,7 @@ def _widest_span(study: Study, survey: Flanks, layout: Layout) -> tuple[float, f
     ends = []
     for cells in survey.sides:
         side, reach = cells.side, max(_WIDEST_REACH * survey.spread(), local) + 2 * max(move, hole)
-        reach = min(reach, spans.bulk(cells), 0.85 * side.room(study.schedule.thresholds))
+        reach = min(reach, spans.bulk(cells), 0.85 * side.room(study._obstacles))
         if study.constraint.scale == "log" and side.direction < 0:
             reach = min(reach, 0.8 * side.origin)
         ends.append(float(side.outcome(reach)))

@@ -1,5 +1,6 @@
 """Settling a regression: its window's far end at a notch, its span and its degree."""
 
+from collections.abc import Sequence
 from typing import cast
 
 import attrs
@@ -12,8 +13,8 @@ from kinkframe.errors import DataError, EstimationError
 from kinkframe.estimators.excess_mass.binning import Binning
 from kinkframe.estimators.excess_mass.regression import Regression, Solution
 from kinkframe.estimators.points import SPARE_TERMS, has_shoulder, is_adequate, least_dispersion
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.response import Response
+from kinkframe.inspection.region import Region
 
 _SPAN_FRACTIONS = (1.0, 0.75, 0.55, 0.4, 0.3)
 _AUTO_DEGREES = range(1, 10)
@@ -30,18 +31,31 @@ class Layout:
     correction: str | None
     frictions: float | str
     dominated: tuple[float, float] | None
+    dummies: Sequence[float] = ()
 
     @property
     def finds_far_end(self) -> bool:
         """Whether there is a hole that the given window does not reach into."""
         far = self.region.high if self.response.direction > 0 else self.region.low
-        return self.response.boundary.shape == "notch" and far == self.region.threshold
+        beyond = abs(far - self.region.threshold)
+        return self.response.boundary.shape == "notch" and beyond <= self.region.overshoot
 
     def settle(self, bins: Binning, counts: Floats, degree: int) -> tuple[Regression, Solution]:
         """Return the regression on some bins, with its window complete, and its solution."""
         first, stop = bins.overlapping(self.region.low, self.region.high)
         known = 0.0 if isinstance(self.frictions, str) else self.frictions
-        regression = Regression(bins, first, stop, self.constraint, degree, self.response, known)
+        regression = Regression(
+            bins, first, stop, self.constraint, degree, self.response, known, dummies=self.dummies
+        )
+        if self.region.overshoot:
+            landing = self.region.threshold + self.response.direction * self.region.overshoot
+            low, high = bins.overlapping(*sorted([self.region.threshold, landing]))
+            beyond = (
+                high - 1 - bins.threshold_bin
+                if landing > self.region.threshold
+                else bins.threshold_bin - low
+            )
+            regression = attrs.evolve(regression, overshoot=beyond)
         self._require_bins(regression)
         if self.finds_far_end:
             regression = self._balance(regression, counts)
@@ -104,7 +118,7 @@ class Layout:
                 f"needs {counted(regression.parameters + 1, 'bin')}, with {_FEWEST_BESIDE} on each "
                 "side. Widen the span, narrow the bins or the window, or lower the degree."
             )
-        steps = self.constraint.round_numbers
+        steps = self.dummies
         for step, heaps in zip(steps, regression.bins.multiples(steps).T, strict=True):
             if heaps[regression.window].any() and not heaps[fitted].any():
                 raise DataError(

@@ -1,7 +1,7 @@
 """The counterfactual regression, and the three ways to allow for where bunchers came from."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -30,10 +30,12 @@ def _gauss(points: int) -> tuple[Floats, Floats]:
 class Solution:
     """The counterfactual and what follows from it, with one row to a replicate.
 
-    ``fitted`` is what the regression expects to see, and ``value`` the model's parameter.
+    ``smooth`` is the counterfactual with its heaps spread evenly, ``fitted`` what the regression
+    expects to see, and ``value`` the model's parameter.
     """
 
     counterfactual: Floats
+    smooth: Floats
     fitted: Floats
     excess: Floats
     friction: Floats
@@ -47,6 +49,8 @@ class Regression:
     """A series over bins, with the bins from ``first`` up to ``stop`` left out as the window.
 
     ``friction_bins`` are those in which the friction share is measured, if it is not known.
+    The multiples of each of ``dummies`` get a term. Bunchers land up to ``overshoot`` bins onto
+    the worse side of a notch.
     """
 
     bins: Binning
@@ -57,6 +61,8 @@ class Regression:
     response: Response
     friction: float = 0.0
     friction_bins: Flags | None = None
+    dummies: Sequence[float] = ()
+    overshoot: int = 0
 
     @property
     def _scale(self) -> Scale:
@@ -72,7 +78,7 @@ class Regression:
     def bunching(self) -> Flags:
         """The window's bins that hold bunchers: at a notch, those on one side only."""
         away = (np.arange(len(self.bins)) - self.bins.threshold_bin) * self.response.direction
-        return self.window & ((away <= 0) | (self.response.boundary.shape == "kink"))
+        return self.window & ((away <= self.overshoot) | (self.response.boundary.shape == "kink"))
 
     @functools.cached_property
     def extra(self) -> Flags:
@@ -86,12 +92,12 @@ class Regression:
 
     @functools.cached_property
     def _heaps(self) -> Floats:
-        return self.bins.multiples(self.constraint.round_numbers)
+        return self.bins.multiples(self.dummies)
 
     @property
     def parameters(self) -> int:
         """The number of coefficients."""
-        return self.degree + 1 + len(self.constraint.round_numbers)
+        return self.degree + 1 + len(self.dummies)
 
     def _integrals(self, start: Floats, end: Floats) -> Floats:
         """Integrate each term between outcomes, along a new last axis."""
@@ -107,7 +113,7 @@ class Regression:
 
     def _mass(self, start: Floats, end: Floats) -> Floats:
         """Return the map from coefficients to the mass between types, heaps spread evenly."""
-        spread = (end - start)[..., None] / np.array(self.constraint.round_numbers)
+        spread = (end - start)[..., None] / np.array(self.dummies)
         return np.concatenate([self._integrals(start, end), spread], axis=-1)
 
     @functools.cached_property
@@ -120,12 +126,8 @@ class Regression:
         """Return the design for each value, with the bins above the window moved to their types."""
         edges = self.bins.covered[self.stop :]
         types = self.response.rule.types_at(1, edges, values[:, None])
-        stretch = np.diff(types, axis=1) / np.diff(edges)
-        heaps = stretch[..., None] * self._heaps[self.stop :]
         design = np.repeat(self.design[None], len(values), axis=0)
-        design[:, self.stop :] = np.concatenate(
-            [self._integrals(types[:, :-1], types[:, 1:]), heaps], -1
-        )
+        design[:, self.stop :] = self._integrals(types[:, :-1], types[:, 1:])
         return design
 
     def _projection(self, design: Floats) -> Floats:
@@ -133,7 +135,7 @@ class Regression:
         rows = design * self.fitted_bins[:, None]
         norms = np.linalg.norm(rows, axis=-2, keepdims=True)
         norms = np.where(norms > 0, norms, 1.0)
-        if self.constraint.round_numbers:
+        if self.dummies:
             # A dummy may repeat the constant or another dummy, which needs the slower solver.
             return np.linalg.pinv(rows / norms, rcond=1e-11) / norms.mT
         q, r = np.linalg.qr(rows / norms)
@@ -161,7 +163,8 @@ class Regression:
         """
         if correction == "shift":
             return self._solve_shifted(counts, None if first is None else first.value)
-        smoother = self.design @ self._projection(self.design)
+        projection, covered = self._projection(self.design), self.bins.covered
+        smoother = self.design @ projection
         counterfactual = counts @ smoother.T
         excess = (counts - counterfactual) @ self.bunching
         scaling = np.ones_like(counts)
@@ -175,13 +178,15 @@ class Regression:
             counterfactual = counterfactual + excess[:, None] * per_buncher
             scaling = 1 + source * (excess / np.maximum(counts @ source, 1e-300))[:, None]
         fitted = counterfactual / scaling
-        counterfactual = np.where(self.extra, counts * scaling, counterfactual)
+        counterfactual = smooth = np.where(self.extra, counts * scaling, counterfactual)
+        if self.dummies:
+            smooth = counts * scaling @ (self._mass(covered[:-1], covered[1:]) @ projection).T
         friction = np.full(len(counts), self.friction)
         if self.friction_bins is not None:
             friction = self._friction(counts, counterfactual @ self.friction_bins)
         movers = np.where(friction < 1, 1 - friction, np.nan)
-        distance = self.excess_mass(excess, counterfactual) / movers
-        return Solution(counterfactual, fitted, excess, friction, distance)
+        distance = self.excess_mass(excess, smooth) / movers
+        return Solution(counterfactual, smooth, fitted, excess, friction, distance)
 
     def _balance(self, counts: Floats, values: Floats) -> tuple[Floats, dict[str, Floats]]:
         """Return the bunching bins' surplus at each value, and what the value implies.
@@ -214,10 +219,9 @@ class Regression:
         else:
             lowest, stuck = np.minimum(marginal, low), (marginal, np.maximum(low, marginal))
             movers = marginal, np.maximum(marginal, response.rule.types_at(1, threshold, values))
-        ranges = (constant(low), constant(high)), (lowest, highest), stuck, movers
-        own, reaching, held, moving = self._mass(*np.swapaxes(ranges, 0, 1))
-        # The bunching bins' heaps are those of their own round numbers.
-        expected = apply(reaching - own + self.bunching @ self.design) - friction * apply(held)
+        ranges = (lowest, highest), stuck, movers
+        reaching, held, moving = self._integrals(*np.swapaxes(ranges, 0, 1))
+        expected = apply(reaching) - friction * apply(held)
         bunchers = apply(moving)
         implied = {
             "coefficients": np.swapaxes(coefficients, 1, 2),
@@ -297,7 +301,7 @@ class Regression:
         coefficients = found.pop("coefficients")
         counterfactual = np.where(self.extra, counts, coefficients @ self.design.T)
         fitted = coefficients @ self.shifted_design(np.array([value]))[0].T
-        return Solution(counterfactual, fitted, **found)
+        return Solution(counterfactual, counterfactual, fitted, **found)
 
     def _solve_replicates(self, counts: Floats, value: float) -> dict[str, Floats]:
         """Solve all replicates on one grid of values, since each fit is linear in the counts."""

@@ -7,7 +7,7 @@ from kinkframe._scales import from_scale, to_scale
 from kinkframe._types import Flags, Floats, Scale
 from kinkframe.data import Sample, Tally
 from kinkframe.data.source import Source
-from kinkframe.estimators.region import Region
+from kinkframe.inspection.region import Region
 from kinkframe.schedules import Boundary
 
 _SPACING_POWER = 1.4
@@ -77,8 +77,9 @@ class Cells:
             float(source.snap(np.array(span[0]), True)),
             float(source.snap(np.array(span[1]), False)),
         )
+        thresholds = [boundary.threshold for boundary in boundaries]
         blocks = {
-            boundary.threshold: _block(source, boundary, region, least_width)
+            boundary.threshold: _block(source, boundary, region, thresholds, least_width)
             for boundary in boundaries
             if ends[0] < boundary.threshold < ends[1]
         }
@@ -124,18 +125,13 @@ class Cells:
 
 
 def _block(
-    source: Source, boundary: Boundary, region: Region, least_width: float
+    source: Source, boundary: Boundary, region: Region, thresholds: list[float], least_width: float
 ) -> tuple[list[float], float]:
-    """Return the edges of a threshold's window, and a point in the cell that holds its bunchers.
-
-    Other thresholds get the same window as the one under study, in proportion.
-    """
+    """Return the edges of a threshold's window, and a point in the cell that holds its bunchers."""
     at, side = boundary.threshold, boundary._bunching_side
     stretch = at / region.threshold if at > 0 and region.threshold > 0 else 1.0
-    below, above = (
-        stretch * (region.threshold - region.low),
-        stretch * (region.high - region.threshold),
-    )
+    window = region.window_at(at, thresholds)
+    below, above = at - window[0], window[1] - at
     # A cell that holds bunchers needs some width, so that it stays positive if they are too few.
     half = stretch * least_width / (1 if side else 2)
     below, above = max(below, half * (side <= 0)), max(above, half * (side >= 0))
@@ -145,4 +141,11 @@ def _block(
     if not side:
         return [low, high], (low + high) / 2
     split = own[side < 0]
+    if region.overshoot:
+        # Those who land just past the notch are bunchers, not units that frictions hold there.
+        landing = float(source.snap(np.array(at - side * stretch * region.overshoot), side < 0))
+        split = float(np.clip(landing, low, high))
+        split = next(
+            (end for end in (low, high) if np.isclose(end, split, rtol=1e-9, atol=0)), split
+        )
     return sorted({low, split, high}), (split + (low if side < 0 else high)) / 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinkframe._text import exact, rounded
+from kinkframe._text import rounded
 from kinkframe._types import Floats
 from kinkframe.errors import (
     DataError,
@@ -31,19 +31,8 @@ def require_occupied(cells: Cells, counts: Floats) -> None:
 
 
 def check_fit(problem: Problem, model: Expectation, search: Search, counts: Floats) -> None:
-    """Refuse a response that outruns the span, and warn of units where none can be."""
-    best, response, edges = search.best, problem.response, model.forward.cells.edges
-    name = problem.rule.model.parameter
-    if not response.rule.is_convex:
-        marginal = float(model.forward.geometry(best.parameters[:, 0]).switches[0, problem.index])
-        lands = problem.rule.interior(
-            problem.index + (response.direction > 0), marginal, best.parameters[0, 0]
-        )
-        if not edges[0] < lands < edges[-1]:
-            raise EstimationError(
-                f"The hole reaches {rounded(float(lands))}, beyond the span from {exact(edges[0])} "
-                f"to {exact(edges[-1])}, so the {name} is not identified. Widen the span."
-            )
+    """Refuse frictions that leave no hole, and warn of units where none can be."""
+    best, name = search.best, problem.rule.model.parameter
     if model.free[model.friction] and best.parameters[0, model.friction] >= 1:
         raise EstimationError(
             "There is no hole beside the notch: frictions are estimated at 100%, which leaves the "

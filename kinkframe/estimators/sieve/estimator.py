@@ -18,20 +18,20 @@ from kinkframe.estimators import data_checks, points, spans
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.evidence import Evidence, Learned
 from kinkframe.estimators.picture import Curve, Picture
-from kinkframe.estimators.region import Flanks, Region
+from kinkframe.estimators.preparation import bunching_sides, locate, prepare
 from kinkframe.estimators.response import Response, estimated_model
-from kinkframe.estimators.sieve import doubts
+from kinkframe.estimators.sieve import doubts, hole
 from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.estimators.sieve.estimands import estimands
 from kinkframe.estimators.sieve.expectation import Expectation
 from kinkframe.estimators.sieve.lipschitz import lipschitz_bounds
-from kinkframe.estimators.sieve.problem import Problem
+from kinkframe.estimators.sieve.problem import Problem, Search
 from kinkframe.estimators.sieve.second_samples import Untreated, fit_reference
 from kinkframe.estimators.sieve.selection import select, spare_terms
 from kinkframe.estimators.sieve.solver import Optimum
-from kinkframe.estimators.window import bunching_sides, locate
 from kinkframe.inference.replication import Resampled
 from kinkframe.inference.residuals import Residuals, pooled_unit
+from kinkframe.inspection.region import Flanks, Region
 from kinkframe.models.choice import ChoiceRule
 
 # The widest automatic span: a factor each side in logs, and a number of spreads in levels.
@@ -62,6 +62,7 @@ class SieveFit(Estimator):
     """
 
     name: ClassVar[str] = "sieve-fit"
+    _takes_adjusted_data: ClassVar[bool] = True
 
     span: tuple[float, float] | Literal["auto"] = attrs.field(
         default="auto", validator=checked(spans.check_span)
@@ -87,24 +88,22 @@ class SieveFit(Estimator):
                 "selection='mse' takes the bias from data that face no threshold. Pass untreated=."
             )
 
+    def _heaps(self, study: Study) -> Literal["spread", "modelled"]:
+        return "spread" if self.untreated or _lipschitz(study) is not None else "modelled"
+
     def works_with(self, constraint: ShapeConstraint) -> bool:
         """Accept a series for the log density."""
         return isinstance(constraint, SeriesConstraint) and constraint.link == "log"
 
     def objection(self, study: Study) -> str | None:
         """Say why the sieve cannot fit this study, if it cannot."""
-        constraint, boundaries = (
-            cast(SeriesConstraint, study.constraint),
-            study.schedule._boundaries(),
-        )
+        boundaries = study.schedule._boundaries()
         if study.counterfactual_mass:
             return "It takes no counterfactual_mass. Use AnalyticSieve(round_numbers=...)."
         if study.model.frictions and not any(each.shape == "notch" for each in boundaries):
             return "Frictions show only at a notch. Set frictions=0, and use a window."
         if objection := points.model_objection(study):
             return objection
-        if constraint.round_numbers and (self.untreated or _lipschitz(study) is not None):
-            return "Round numbers cannot be combined with untreated data or Lipschitz bounds."
         is_plain = study.boundary.shape == "kink" and study.threshold == boundaries[0].threshold
         if _lipschitz(study) is not None and (not is_plain or study.model.participation_slopes):
             return (
@@ -127,57 +126,73 @@ class SieveFit(Estimator):
             return self._estimate(study, sample)
 
     def _estimate(self, study: Study, sample: Sample) -> Fit:
-        region, survey, choices = locate(study, sample)
+        study, sample, choices = prepare(self, study, sample)
+        region, survey = locate(study, sample)
         problem, cells, degree = self._specify(study, sample, region, survey, choices)
         tally = cells.tally(sample, by_cluster=study.inference is not None)
         unit = pooled_unit(tally)
-        counts, model = tally.weight[1:-1] / unit, problem.expectation(cells, degree)
+        counts, model = np.maximum(tally.weight[1:-1], 0) / unit, problem.expectation(cells, degree)
         problem.require_cells(model)
         if self.criterion != "poisson":
             doubts.require_occupied(cells, counts)
-        points.check_shape(study, sample, region, survey, (cells.edges[0], cells.edges[-1]))
         points.check_size(tally, study.threshold)
 
         search = problem.search(model, counts, self.criterion)
         fitted, is_fitted = np.pad(unit * search.best.expected[0], 1), np.pad(~cells.is_window, 1)
         residuals = Residuals.around(tally, fitted, is_fitted, int(model.free.sum()) - 1)
+        runs_off = hole.runs_off(problem, model, search.best.parameters)[0]
+        if runs_off:
+            hole.require_span_to_end_of_data(problem, model, search, survey)
+        else:
+            doubts.check_rank(problem, model, search, residuals.dispersion)
         doubts.check_fit(problem, model, search, counts)
-        doubts.check_rank(problem, model, search, residuals.dispersion)
-        points.check_dispersion(study, tally, residuals)
+        scatter = study._inspection.dispersion if study._inspection else 1.0
+        if not (wrong_shape := hole.check_shape(problem, model, search, counts, scatter)):
+            points.check_misfit(study, tally, residuals)
 
-        resampled = Resampled.of(study.inference, tally, residuals)
+        resampled = study._resample(tally, residuals)
         values, learned = self._values(study, region, problem, model, search.best, resampled, unit)
         if lost := [name for name, rows in values.items() if np.isnan(rows[..., 0]).any()]:
             raise EstimationError(
                 f"The best fit has no finite {lost[0]}. Widen the span, or lower the degree."
             )
-        searches, rival, rival_learned, added = [(model, search)], None, None, 0
-        if study.inference and choices.keys() & {"span", "degree"}:
-            fewest = math.inf
-            # Fall back on a shorter rival if replicates fail with the longer.
-            for terms in spare_terms(model, len(cells)):
-                spare = problem.expectation(cells, degree + terms)
-                found = problem.search(spare, counts, self.criterion, strict=False)
-                tried = self._values(study, region, problem, spare, found.best, resampled, unit)
-                failed = sum(np.isnan(rows).sum() for rows in tried[0].values())
-                if failed < fewest:
-                    (rival, rival_learned), added, fewest = tried, terms, failed
-                    searches[1:] = [(spare, found)]
-                if not failed:
-                    break
+
+        def fit_longer(terms: int) -> tuple[dict[str, Floats], tuple[Learned, Expectation, Search]]:
+            spare = problem.expectation(cells, degree + terms)
+            found = problem.search(spare, counts, self.criterion, strict=False)
+            tried = self._values(study, region, problem, spare, found.best, resampled, unit)
+            return tried[0], (tried[1], spare, found)
+
+        is_chosen = bool(study.inference and choices.keys() & {"span", "degree"})
+        added, rival, longer = points.longest_that_works(
+            fit_longer, spare_terms(model, len(cells)) if is_chosen else ()
+        )
+        rival_learned = longer[0] if longer else None
+        searches = [(model, search), *([longer[1:]] if longer else [])]
         not_negative = [
             "friction_share",
             *([] if problem.rule.is_convex else [study.model.parameter]),
         ]
         estimates = resampled.summarise(values, rival, cast(list[str], not_negative))
+        may_run_off = runs_off
         if study.inference and not problem.rule.is_convex:
             # Replicates stay near their start: they miss other minima, and may all be zero.
             rise = residuals.dispersion * special.ndtri((1 + study.inference.level) / 2) ** 2
+            # A response that fits worse by less than the hole's shape does cannot be ruled out.
+            rise += wrong_shape
             for each, found in searches:
                 plausible = estimands(
                     problem, each, found.plausible(rise), resampled.weight[:1].sum(axis=1), unit
                 )
                 estimates = points.extended(estimates, plausible)
+                may_run_off |= hole.runs_off(problem, each, found.plausible(rise)).any()
+        if may_run_off:
+            estimates = hole.open_ended(problem, model, estimates, is_bound=runs_off)
+        if runs_off:
+            learned, rival_learned = (
+                hole.unbounded(learned),
+                rival_learned and hole.unbounded(rival_learned),
+            )
         estimates = points.with_share_in_range(estimates)
         if self.untreated:
             untreated = Untreated(problem, study, self.untreated)
@@ -194,7 +209,7 @@ class SieveFit(Estimator):
         assumptions = [points.describe_window(region, sample)]
         if len(cells.atoms) > 1:
             assumptions.append("The same parameters hold at every threshold in the span.")
-        if rival:
+        if is_chosen:
             assumptions.append(points.after_selection(added))
         own = cells.atoms[study.threshold]
         evidence = Evidence(
@@ -221,9 +236,13 @@ class SieveFit(Estimator):
         response = Response(rule.model, study.boundary, survey.spread())
         sides = bunching_sides(study, survey)
         problem = Problem(
-            rule, response, constraint, spans.rough_move(survey, sides[0]) if sides else 0.0
+            rule,
+            response,
+            constraint,
+            spans.rough_move(survey, sides[0]) if sides else 0.0,
+            round_numbers=tuple(study.round_numbers) if self._heaps(study) == "modelled" else (),  # type: ignore[arg-type]
         )
-        cells = self._lay_cells(problem, sample, region, survey)
+        cells = self._lay_cells(study, problem, sample, region, survey)
         if reference := getattr(constraint, "reference", None):
             fitted = fit_reference(problem, study, reference, cells)
             problem = attrs.evolve(problem, reference=fitted)
@@ -237,7 +256,11 @@ class SieveFit(Estimator):
                 bias = Untreated(problem, study, cast(Sample, self.untreated)).bias_by_degree
                 reason = "the smallest estimated mean squared error"
             chosen = select(
-                problem, cells, tally.weight[1:-1] / pooled_unit(tally), is_fixed_span, bias
+                problem,
+                cells,
+                np.maximum(tally.weight[1:-1], 0) / pooled_unit(tally),
+                is_fixed_span,
+                bias,
             )
             cells = cells.part(chosen.cells)
             if isinstance(degree, str):
@@ -256,10 +279,13 @@ class SieveFit(Estimator):
             choices["bins"] = (len(cells), "from the sample's size and the data's own cells")
         return problem, cells, degree
 
-    def _lay_cells(self, problem: Problem, sample: Sample, region: Region, survey: Flanks) -> Cells:
+    def _lay_cells(
+        self, study: Study, problem: Problem, sample: Sample, region: Region, survey: Flanks
+    ) -> Cells:
         """Return the cells of the widest span that may be used."""
         if isinstance(self.span, str):
-            span = _widest_span(problem, survey)
+            peaks = set(study._obstacles) - set(study.schedule.thresholds)
+            span = _widest_span(problem, survey, list(peaks))
             value = problem.response.value_near(1.5 * problem.move)
             for other in filter(
                 None, (self.untreated, getattr(problem.constraint, "reference", None))
@@ -280,13 +306,20 @@ class SieveFit(Estimator):
         least_width = min(
             least_width, (region.threshold - span[0]) / 4, (span[1] - region.threshold) / 4
         )
-        hole = (
+        hole_width = (
             0.0
             if problem.response.rule.is_convex
             else max(problem.move, problem.response.ladder[1][0])
         )
         cells = Cells.around(
-            sample, region, problem.rule.boundaries, span, count, least_width, problem.scale, hole
+            sample,
+            region,
+            problem.rule.boundaries,
+            span,
+            count,
+            least_width,
+            problem.scale,
+            hole_width,
         )
         if region.threshold not in cells.atoms:
             raise EstimationError(
@@ -305,7 +338,9 @@ class SieveFit(Estimator):
         unit: float,
     ) -> tuple[dict[str, Floats], Learned]:
         """Return each estimand in the sample and in every replicate, and what was learned."""
-        parameters = problem.refit(model, best, resampled.weight[:, 1:-1] / unit, self.criterion)
+        parameters = problem.refit(
+            model, best, np.maximum(resampled.weight[:, 1:-1], 0) / unit, self.criterion
+        )
         if not best.converged[0]:
             parameters[0] = np.nan
         totals, constant = resampled.weight.sum(axis=1), _lipschitz(study)
@@ -342,17 +377,17 @@ def _rule(study: Study) -> ChoiceRule:
     return ChoiceRule.of(model, study.schedule, study.boundary)
 
 
-def _widest_span(problem: Problem, survey: Flanks) -> tuple[float, float]:
+def _widest_span(problem: Problem, survey: Flanks, peaks: list[float]) -> tuple[float, float]:
     """Return a bold span, since participation shows only far from the threshold."""
     response, ends = problem.response, []
-    hole = max(problem.move, response.least)
+    hole_width = max(problem.move, response.least)
     for cells in survey.sides:
         side, reach = cells.side, _WIDEST_REACH * survey.spread()
         if problem.scale == "log":
             reach = abs(side.origin * (_WIDEST_FACTOR**side.direction - 1))
         if side.direction > 0:
-            reach = max(reach, 3 * hole)
-        ends.append(float(side.outcome(min(reach, spans.bulk(cells)))))
+            reach = max(reach, 3 * hole_width)
+        ends.append(float(side.outcome(min(reach, spans.bulk(cells), side.room(peaks)))))
     return ends[0], ends[1]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from kinkframe._scales import from_scale, to_scale
 from kinkframe._types import Floats, Integers, Scale
+from kinkframe.data.unheaped import edges_before_rounding
 from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.models.choice import ChoiceRule
 
@@ -61,7 +62,8 @@ class ForwardModel:
         self._notches = notches if has_frictions else []
 
         # Rounding to a step is the same as moving each edge to a point halfway between multiples.
-        views = [cells.edges, *(_edges_before_rounding(cells, step) for step in round_numbers)]
+        views = [cells.edges]
+        views += [edges_before_rounding(cells.edges, cells.ties_go_up, s) for s in round_numbers]
         low, high = to_scale(cells.edges[[0, -1]], scale)
         even = from_scale(np.linspace(low, high, _SPAN_PIECES + 1)[1:-1], scale)
         fine = np.unique(np.concatenate([*views, even]))
@@ -163,11 +165,3 @@ class ForwardModel:
         if stuck.any():
             gain[:, stuck] = rule.log_gain_at(types[:, stuck], types[:, stuck], values)
         return gain
-
-
-def _edges_before_rounding(cells: Cells, step: float) -> Floats:
-    multiples = cells.edges / step
-    last_below = np.where(
-        cells.ties_go_up, np.ceil(multiples - 1e-7) - 1, np.floor(multiples + 1e-7)
-    )
-    return np.maximum.accumulate((last_below + 0.5) * step)

@@ -11,11 +11,11 @@ import numpy as np
 
 from kinkframe._scales import to_scale
 from kinkframe._types import Floats
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.sieve.cells import Cells
 from kinkframe.estimators.sieve.estimands import estimands
 from kinkframe.estimators.sieve.expectation import Expectation, Series
 from kinkframe.estimators.sieve.problem import Problem
+from kinkframe.inspection.region import Region
 
 _MOST_ITERATIONS = 40
 # In spreads: the width of a cell thin enough to stand for a density.

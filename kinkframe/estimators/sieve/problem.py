@@ -66,6 +66,7 @@ class Problem:
     move: float
     reference: Reference | None = None
     pilot: float | None = None
+    round_numbers: Sequence[float] = ()
 
     @property
     def scale(self) -> Scale:
@@ -81,9 +82,7 @@ class Problem:
         """Return the forward model on some cells."""
         model, unit = self.rule.model, self.response.unit
         flags = bool(model.frictions), bool(model._participation_terms())
-        return ForwardModel(
-            self.rule, cells, self.scale, unit, self.constraint.round_numbers, *flags
-        )
+        return ForwardModel(self.rule, cells, self.scale, unit, self.round_numbers, *flags)
 
     def expectation(self, cells: Cells, degree: int, series: Series | None = None) -> Expectation:
         """Return the expected counts on some cells. A given series replaces every other."""

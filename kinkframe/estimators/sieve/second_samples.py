@@ -73,7 +73,7 @@ def fit_reference(problem: Problem, study: Study, sample: Sample, span: Cells) -
     cells, tally = _tally(problem, sample, "reference", needed, wanted, _REFERENCE_CELLS)
     counts = _replicates(study, tally)
     linear = ChoiceRule(problem.rule.model, [problem.rule.origin], problem.rule.reference)
-    forward = ForwardModel(linear, cells, problem.scale, 1.0, problem.constraint.round_numbers)
+    forward = ForwardModel(linear, cells, problem.scale, 1.0, problem.round_numbers)
 
     def expectation(degree: int) -> Expectation:
         ends = to_scale(cells.edges[[0, -1]], problem.scale)

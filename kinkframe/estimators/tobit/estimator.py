@@ -13,18 +13,19 @@ from kinkframe._text import exact, rounded
 from kinkframe._types import Floats, Scale
 from kinkframe.constraints import ConditionalNormal, ShapeConstraint
 from kinkframe.data import Sample
+from kinkframe.data.adjusted import unadjusted
 from kinkframe.errors import DataError, EstimationError, PoorFitWarning, SpecificationError, _warn
 from kinkframe.estimators import data_checks, points
 from kinkframe.estimators.base import Estimator, Fit, Study
 from kinkframe.estimators.fallback import normal_evidence
 from kinkframe.estimators.picture import Curve, Picture, Trace, histogram
-from kinkframe.estimators.region import Region
+from kinkframe.estimators.preparation import locate, prepare
 from kinkframe.estimators.response import Response, estimated_model, is_shift, response_estimands
 from kinkframe.estimators.tobit.likelihood import Observations, gradient
 from kinkframe.estimators.tobit.observations import Axis, observations
-from kinkframe.estimators.window import locate
 from kinkframe.inference import Estimate
 from kinkframe.inference.bootstrap import NEEDS_CLUSTERS, check_clusters
+from kinkframe.inspection.region import Region
 
 _SHARES_KEPT = np.arange(10, 0, -1) / 10
 _DRAWN_ROWS = 2_000
@@ -55,6 +56,7 @@ class Tobit(Estimator):
 
     name: ClassVar[str] = "tobit"
     uses_covariates: ClassVar[bool] = True
+    _takes_adjusted_data: ClassVar[bool] = True
 
     keep: float = attrs.field(default=1.0, validator=checked(_check_keep))
 
@@ -86,15 +88,13 @@ class Tobit(Estimator):
 
     def estimate(self, study: Study, sample: Sample) -> Fit:
         """Maximise the likelihood, and derive the response from the shift in the mean."""
-        region, survey, choices = locate(study, sample)
+        study, sample, choices = prepare(self, study, sample)
+        region, survey = locate(study, sample)
         scale = cast(Scale, study.constraint.scale)
         unit = float(np.diff(to_scale(study.threshold + np.array([0, survey.spread()]), scale))[0])
         fit = _TobitFit(study, sample, region, Axis(scale, study.threshold, unit), survey.spread())
         rows = fit.rows(self.keep)
         reach = 2.5 * survey.spread()
-        points.check_shape(
-            study, sample, region, survey, (region.low - reach / 3, region.high + reach / 3)
-        )
         parameters = fit.maximise(rows, self.keep)
         estimates = fit.estimates(rows, parameters, self.keep, with_masses=True)
         mass = estimates["bunching_mass"]
@@ -113,6 +113,11 @@ class Tobit(Estimator):
             points.describe_window(region, sample),
             f"Normality holds for {kept}, given {covariates or 'no'} independent covariates.",
         ]
+        if scale == "log" and sample._source.profile.smallest_at_most <= 0:
+            assumptions.append(
+                "Outcomes of zero or less have no log. The likelihood leaves them out, and they "
+                "stay in every share's denominator."
+            )
         evidence = normal_evidence(study, sample, region, estimates, picture, expected)
         return Fit(estimates, choices, assumptions, picture=picture, evidence=evidence)
 
@@ -133,7 +138,7 @@ class _TobitFit:
     spread: float
 
     def rows(self, keep: float) -> Observations:
-        rows = observations(self.sample, self.region, self.axis, keep, self.study.constraint)
+        rows = observations(self.sample, self.region, self.axis, keep)
         method = self.study.inference and self.study.inference._method(rows.clusters is not None)
         if method != "cluster":
             return attrs.evolve(rows, clusters=None)
@@ -211,13 +216,14 @@ class _TobitFit:
         return estimates
 
     def _share_kept(self, rows: Observations) -> float:
-        if np.isinf(rows.limits).all():
+        source = self.sample._source
+        if np.isinf(rows.limits).all() and source.profile.low > 0 and source is unadjusted(source):
             return 1.0
-        records = self.sample._source.records()
-        slack = 1e-9 * (rows.limits[1] - rows.limits[0])
+        records = source.records()
+        slack = 1e-9 * np.nan_to_num(rows.limits[1] - rows.limits[0], posinf=0)
         low, high = self.axis.position(records.low), self.axis.position(records.high)
         inside = (low >= rows.limits[0] - slack) & (high <= rows.limits[1] + slack)
-        return float(np.average(inside, weights=records.weight))
+        return float(records.weight @ (inside & (high > -np.inf)) / source.profile.total_weight)
 
     def _mass(
         self, rows: Observations, parameters: Floats, influence: Floats

@@ -9,9 +9,8 @@ from kinkframe._text import exact, rounded
 from kinkframe._types import Floats, Scale
 from kinkframe.data import Sample
 from kinkframe.errors import DataError
-from kinkframe.estimators.data_checks import require_positive
-from kinkframe.estimators.region import Region
 from kinkframe.estimators.tobit.likelihood import Observations
+from kinkframe.inspection.region import Region
 
 
 @attrs.frozen
@@ -27,9 +26,7 @@ class Axis:
         return (to_scale(outcomes, self.scale) - to_scale(self.threshold, self.scale)) / self.unit
 
 
-def observations(
-    sample: Sample, region: Region, axis: Axis, keep: float, who: object
-) -> Observations:
+def observations(sample: Sample, region: Region, axis: Axis, keep: float) -> Observations:
     """Return the share ``keep`` of the data that is nearest the kink."""
     source, records = sample._source, sample._source.records()
     first, last = region.below.first, region.above.first
@@ -49,7 +46,7 @@ def observations(
     low = axis.position(np.where(in_window, first, records.low))
     high = axis.position(np.where(in_window, last, records.high))
 
-    kept, limits = records.weight > 0, (-np.inf, np.inf)
+    kept, limits = (records.weight > 0) & (high > -np.inf), (-np.inf, np.inf)
     if keep < 1:
         distance = np.where(in_window, 0.0, np.maximum(np.abs(low), np.abs(high)))
         order = np.argsort(distance)
@@ -69,8 +66,6 @@ def observations(
             f"holds {rounded(np.average(in_window, weights=records.weight), 2)} of them. "
             "Raise keep."
         )
-    if np.any(np.isneginf(high[kept])) or (axis.scale == "log" and keep == 1):
-        require_positive(sample, who)
 
     weight = records.weight[kept]
     typical = weight.mean()

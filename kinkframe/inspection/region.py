@@ -1,11 +1,12 @@
 """The data around a threshold: the window, and the two sides that flank it."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from kinkframe._text import exact
+from kinkframe._text import exact, rounded
 from kinkframe._types import Floats
 from kinkframe.data import Sample, Tally
 from kinkframe.data.source import Source
@@ -14,6 +15,8 @@ from kinkframe.errors import DataError
 
 # Cells that grow geometrically see every scale, however far the outliers lie.
 _CELLS_PER_DOUBLING = 16
+# The median distance from a standard normal's centre.
+_MEDIAN_DEVIATION = 0.6745
 
 
 @attrs.frozen
@@ -41,7 +44,7 @@ class Side:
 
     def room(self, outcomes: Sequence[float]) -> float:
         """Return the distance to the nearest of some outcomes on this side, or infinity."""
-        distances = self.distance(np.array(outcomes))
+        distances = self.distance(np.array(outcomes, dtype=float))
         return float(distances[distances > 0].min(initial=np.inf))
 
     def distance(self, outcomes: Floats | float) -> Floats:
@@ -78,6 +81,12 @@ class SideCells:
         )
         return np.asarray(share), np.asarray(variance)
 
+    def distance_holding(self, share: float) -> float:
+        """Return the distance that holds a share of this side's data."""
+        shares = np.append(0, np.cumsum(self.share))
+        # Just off the round share, which a flat stretch of ranks could equal up to rounding.
+        return float(np.interp((share + 1e-7) * shares[-1], shares, self.distance))
+
     def observations(self) -> Floats:
         """Return the effective number of observations up to each cell's far edge."""
         return effective_count(np.cumsum(self.share), np.cumsum(self.variance))
@@ -105,14 +114,23 @@ class Flanks:
         low, high = np.interp([0.2500001, 0.7499999], ranks, self.tally.edges)
         return float(high - low) / 1.349
 
+    def local_spread(self) -> float:
+        """Return a standard deviation as seen from the window, which skew does not inflate."""
+        below, above = (cells.distance_holding(0.5) for cells in self.sides)
+        return math.sqrt(below * above) / _MEDIAN_DEVIATION
+
 
 @attrs.frozen
 class Region:
-    """A threshold, its window and the two sides."""
+    """A threshold, its window and the two sides.
+
+    At a notch, bunchers land up to ``overshoot`` onto its worse side.
+    """
 
     threshold: float
     below: Side
     above: Side
+    overshoot: float = 0.0
 
     @property
     def low(self) -> float:
@@ -132,8 +150,24 @@ class Region:
     def describe(self) -> str:
         """Name the threshold or the window."""
         if self.width:
-            return f"the window from {exact(self.low)} to {exact(self.high)}"
+            return f"the window from {rounded(self.low, 7)} to {rounded(self.high, 7)}"
         return f"the threshold {exact(self.threshold)}"
+
+    def window_at(self, threshold: float, thresholds: Sequence[float]) -> tuple[float, float]:
+        """Return the window of any of the schedule's thresholds.
+
+        Bunchers' errors may be proportional or of a fixed size, so another threshold gets the
+        wider of the two, as far as halfway to its neighbours and to zero.
+        """
+        if threshold == self.threshold:
+            return self.low, self.high
+        in_logs = threshold > 0 and self.threshold > 0
+        stretch, ends = threshold / self.threshold if in_logs else 1.0, []
+        for side in (self.below, self.above):
+            reach = abs(side.origin - self.threshold)
+            room = attrs.evolve(side, origin=threshold).room([*thresholds, *[0.0] * in_logs])
+            ends.append(threshold + side.direction * max(stretch * reach, min(reach, room / 2)))
+        return ends[0], ends[1]
 
     @classmethod
     def around(

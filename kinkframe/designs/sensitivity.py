@@ -1,0 +1,40 @@
+"""One design at windows of several widths."""
+
+import numpy as np
+import pandas as pd
+
+from kinkframe.data import Sample
+from kinkframe.designs.base import Design
+from kinkframe.designs.comparison import compare
+from kinkframe.inspection.region import Region
+
+# Multiples of the fitted window, and then distances beyond it, in spreads.
+_NARROWER = (0.0, 1 / 3, 2 / 3)
+_WIDER = (0.0, 0.02, 0.05, 0.1, 0.15, 0.22, 0.3)
+
+
+def window_sensitivity(
+    design: Design, sample: Sample, region: Region, spread: float, sides: tuple[int, ...]
+) -> pd.DataFrame:
+    """Fit a design from exact bunching to well past its own window, on the bunchers' ``sides``."""
+    source, threshold = sample._source, region.threshold
+    own, grows = np.array([region.low, region.high]), np.isin([-1, 1], sides) * np.array([-1, 1])
+    wanted = [threshold + share * (own - threshold) for share in _NARROWER]
+    wanted += [own + grows * distance * spread for distance in _WIDER]
+    windows = []
+    for ends in wanted:
+        # A window that is not the design's own is made of whole cells.
+        whole = [source.snap(end, upwards=bool(end > threshold)) for end in ends]
+        low, high = np.where((ends == own) | (ends == threshold), ends, whole).tolist()
+        if (
+            low >= region.low - region.below.reach / 2
+            and high <= region.high + region.above.reach / 2
+        ):
+            windows.append((low, high))
+    windows = sorted(set(windows), key=lambda ends: ends[1] - ends[0])
+
+    grid = {"window": [ends if ends[0] < ends[1] else None for ends in windows]}
+    table = compare(design, sample, grid).drop(columns="window")
+    described = pd.DataFrame(windows, columns=["window_lower", "window_upper"])
+    described["is_fitted"] = [ends == (region.low, region.high) for ends in windows]
+    return pd.concat([described, table], axis=1)

@@ -1,0 +1,137 @@
+"""Warnings about what the inspection found and the fit did not allow for."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+
+from kinkframe._text import exact, rounded
+from kinkframe.errors import (
+    DiffuseBunchingWarning,
+    HeapingWarning,
+    NeighbouringThresholdWarning,
+    OverdispersionWarning,
+    WeakIdentificationWarning,
+    _warn,
+)
+from kinkframe.estimators import Estimator, Fit, Study
+from kinkframe.estimators.points import extended
+from kinkframe.inference import Estimate
+from kinkframe.inspection import Inspection
+
+# Below this ratio of variances, intervals are too narrow by less than a fifth.
+_OVERDISPERSED = 1.5
+# In standard errors. The deepest of many possible holes reaches this by chance in one sample of 30.
+_CLEAR_HOLE = 3.0
+
+
+def check_data(study: Study, estimator: Estimator, fit: Fit, found: Inspection) -> None:
+    """Warn of bunchers outside the window, and of heaps, peaks and scatter that bias the fit."""
+    _check_window(study, estimator, fit, found)
+    _check_heaps(study, estimator, found)
+    _check_dispersion(study, estimator, found)
+    edges = fit._evidence.tally.edges if fit._evidence else [math.nan]
+    for peak in (peak for peak in found.other_peaks if edges[0] < peak < edges[-1]):
+        _warn(
+            NeighbouringThresholdWarning(
+                f"There is another peak near {rounded(peak, 3)}, within the range that was fitted, "
+                "and it distorts the density. Keep the span or the bandwidth short of it."
+            )
+        )
+
+
+def _check_window(study: Study, estimator: Estimator, fit: Fit, found: Inspection) -> None:
+    window = fit.choices.get("window", (None, ""))[0] if study.window == "auto" else study.window
+    window = (window[0], window[1]) if window else None
+    if not (wider := found.wider_window(window)):
+        return
+    low, high = _typeable(wider, found.threshold)
+    remedy = f"{'Widen the window to ' if window else 'Pass '}window=({low:.12g}, {high:.12g})"
+    if estimator.objection(attrs.evolve(study, window=(low, high))):
+        remedy += ", with an estimator that takes it, such as SieveFit()"
+    beyond = f"the window from {rounded(window[0], 6)} to {rounded(window[1], 6)}" if window else ""
+    _warn(
+        DiffuseBunchingWarning(
+            f"Bunching looks diffuse: excess mass spills beyond {beyond or 'the threshold'}, so "
+            f"the response is understated. It settles between {exact(low)} and {exact(high)}. "
+            f"{remedy}."
+        )
+    )
+
+
+def _typeable(window: tuple[float, float], threshold: float) -> tuple[float, float]:
+    """Round a window outwards, to about a hundredth of its width."""
+    digits = 2 - math.ceil(math.log10(window[1] - window[0]) - 0.5)
+    unit = 10.0**-digits
+    low, high = (
+        math.floor(window[0] / unit + 1e-6) * unit,
+        math.ceil(window[1] / unit - 1e-6) * unit,
+    )
+    return (
+        threshold if window[0] == threshold else round(low, digits),
+        threshold if window[1] == threshold else round(high, digits),
+    )
+
+
+def _check_heaps(study: Study, estimator: Estimator, found: Inspection) -> None:
+    heaps, used = found.round_numbers, tuple(study.round_numbers)
+    if missed := [step for step in heaps.steps if step not in used]:
+        wanted = ", ".join(f"{step:.12g}" for step in sorted({*heaps.steps, *used}))
+        remedy = f"Pass round_numbers=[{wanted}]"
+        if study.counterfactual_mass:
+            remedy = "Keep the bandwidth short of them, or leave out counterfactual_mass"
+        elif not estimator._heaps(attrs.evolve(study, round_numbers=heaps.steps)):
+            remedy = "Use an estimator that allows for them, such as SieveFit()"
+        _warn(
+            HeapingWarning(
+                f"The data heap at multiples of {'; '.join(map(exact, missed))}, and the fit does "
+                "not allow for that. Heaps distort the density, and one at the threshold counts "
+                f"as bunching. {remedy}."
+            )
+        )
+    elif found.heap_is_uncertain:
+        _warn(
+            HeapingWarning(
+                "The threshold is a round number. Its heap was taken to be like the others, but "
+                f"those differ among themselves by about {heaps.unevenness:.0%}, so some of the "
+                "bunching may be habit, and the intervals do not allow for that. Run the same "
+                "design on people who face no threshold there, and compare."
+            )
+        )
+
+
+def _check_dispersion(study: Study, estimator: Estimator, found: Inspection) -> None:
+    has_clusters = bool(found.sample._source.profile.clusters)
+    if not study.inference or study.inference._method(has_clusters) != "unit":
+        return
+    if found.dispersion > _OVERDISPERSED:
+        residual = attrs.evolve(study, inference=attrs.evolve(study.inference, method="residual"))
+        other = ", with an estimator that takes it" if estimator.objection(residual) else ""
+        _warn(
+            OverdispersionWarning(
+                f"The counts are overdispersed: they vary {rounded(found.dispersion, 2)} times as "
+                "much as independent units would, so the intervals are too narrow. Pass clusters "
+                f"if units repeat, or use Bootstrap(method='residual'){other}."
+            )
+        )
+
+
+def allowing_for_no_hole(
+    study: Study, estimates: Mapping[str, Estimate], found: Inspection
+) -> dict[str, Estimate]:
+    """Extend a notch's intervals to no response, if its bunchers left no hole to be seen.
+
+    Frictions near 100% turn any small heap into a long, shallow hole and a huge elasticity.
+    """
+    if "friction_share" not in estimates or not found.hole_score < _CLEAR_HOLE:
+        return dict(estimates)
+    _warn(
+        WeakIdentificationWarning(
+            "The counts show no hole beside the notch, so any peak may be a heap and not a "
+            "response. The intervals are extended to no response. Check the threshold, or give "
+            "frictions as a number."
+        )
+    )
+    nothing = {str(study.model.parameter): 0.0, "response": 0.0, "friction_share": 1.0}
+    ends = {name: end for name, end in nothing.items() if name in estimates and study.inference}
+    return extended(dict(estimates), ends)

@@ -1,0 +1,5 @@
+"""Reading the window, round numbers, mass points and dispersion off the data, before any model."""
+
+from kinkframe.inspection.findings import Inspection, inspect
+
+__all__ = ["Inspection", "inspect"]

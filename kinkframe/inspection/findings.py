@@ -1,0 +1,216 @@
+"""The inspection of a sample around a threshold, and what it finds."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Floats
+from kinkframe.data import Sample, Tally
+from kinkframe.data.adjusted import MassPoint, unadjusted
+from kinkframe.data.set_aside import SetAside
+from kinkframe.data.unheaped import Unheaped, is_multiple
+from kinkframe.errors import DataError
+from kinkframe.inspection import window as windows
+from kinkframe.inspection.background import Background
+from kinkframe.inspection.histogram import Histogram
+from kinkframe.inspection.mass_points import find_ends, find_ties
+from kinkframe.inspection.other_peaks import find_other_peaks
+from kinkframe.inspection.region import Flanks, Region
+from kinkframe.inspection.round_numbers import RoundNumbers, find_round_numbers
+from kinkframe.inspection.selection import best_fit, pearson_residuals, scores
+from kinkframe.inspection.shapes import Sides
+
+Window = tuple[float, float]
+
+# In standard errors: what a peak must reach once whole clusters are taken as the observations.
+_CLEAR_BY_CLUSTER = 2.5
+# A window misses a fitted peak if it leaves out this share of it, and a standard error or more.
+_MISSED_SHARE = 0.02
+# Heaps that differ by less than this share of their size are as alike as can be measured.
+_UNEVEN = 0.15
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class Inspection:
+    """What the data show around the first of ``thresholds``.
+
+    ``sample`` has its mass points set aside. ``fit`` is None if the data are too few for one.
+    """
+
+    sample: Sample
+    thresholds: tuple[float, ...]
+    sides: Sides
+    spread: float = 0.0
+    mass_points: tuple[MassPoint, ...] = ()
+    round_numbers: RoundNumbers = attrs.field(factory=RoundNumbers)
+    other_peaks: tuple[float, ...] = ()
+    fit: Background | None = None
+
+    @property
+    def threshold(self) -> float:
+        """The threshold under study."""
+        return self.thresholds[0]
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the counts over that of independent units, or 1 if not clearly more."""
+        return self.fit.setting.dispersion if self.fit else 1.0
+
+    @property
+    def residuals(self) -> Floats:
+        """The counts less the fit, in standard errors of independent units."""
+        return pearson_residuals(self.fit) if self.fit else np.empty(0)
+
+    @functools.cached_property
+    def window(self) -> Window | None:
+        """The outcomes that hold the peak, or None if bunching is exact."""
+        fit = self.fit
+        if fit is None or not fit.peaks:
+            return None
+        cells, own = windows.holding_cells(fit), fit.setting.cells.own
+        if self._by_cluster:
+            operator = windows.excess_operator(fit, cells) - windows.excess_operator(
+                fit, (own, own + 1)
+            )
+            rise = operator @ (fit.setting.cells.weight - fit.smooth)
+            if rise < _CLEAR_BY_CLUSTER * windows.standard_error(fit, operator, self._by_cluster):
+                return None
+        return self._outcomes(self._settled(cells))
+
+    @property
+    def overshoot(self) -> float:
+        """How far onto the worse side of a notch its bunchers land."""
+        if len(self.sides.peaks) != 1 or self.window is None:
+            return 0.0
+        return abs(self.window[self.sides.peaks[0] < 0] - self.threshold)
+
+    @functools.cached_property
+    def hole_score(self) -> float:
+        """The depth of the clearest hole, in standard errors. It is NaN with no fit."""
+        if self.fit is None or not self.sides.holes:
+            return np.nan
+        kinds = self.fit.setting.shapes.kinds
+        smooth = self.fit.without(np.flatnonzero(np.isin(kinds, ["hole", "break"])).tolist())
+        return float(scores(smooth)[kinds == "hole"].max())
+
+    @property
+    def heap_is_uncertain(self) -> bool:
+        """Whether heaps differ so much that the threshold's own adds to the error in bunching."""
+        fit, heaps = self.fit, self.round_numbers
+        if fit is None or heaps.unevenness < _UNEVEN:
+            return False
+        cells = fit.setting.cells
+        is_heap = [is_multiple(self.threshold, step) for step in heaps.steps]
+        basins = np.diff(cells.views[1:, cells.own : cells.own + 2])[:, 0]
+        density = fit.smooth[cells.own] / cells.widths[cells.own]
+        heap = density * float((cells.shares[1:] * basins) @ np.array(is_heap))
+        window = windows.cells_within(fit, self.window or (self.threshold, self.threshold))
+        # Overdispersion is left out, since uneven heaps are often its cause.
+        error = windows.standard_error(fit, windows.excess_operator(fit, window))
+        return heaps.unevenness * heap > error / math.sqrt(self.dispersion)
+
+    def wider_window(self, window: Window | None) -> Window | None:
+        """Return the window at which the excess settles, if bunchers lie outside a given one."""
+        fit, (low, high) = self.fit, window or (self.threshold, self.threshold)
+        if fit is None or not self.sides.peaks:
+            return None
+        wanted = given = windows.cells_within(fit, self._bunchers_within(low, high))
+        if self.window and self.window != window:
+            found, weights = windows.cells_within(fit, self.window), windows.peak_weights(fit)
+            error = windows.standard_error(fit, windows.excess_operator(fit, given))
+            if weights.sum() - weights[slice(*given)].sum() > max(
+                _MISSED_SHARE * fit.excess, error
+            ):
+                wanted = min(given[0], found[0]), max(given[1], found[1])
+        if (wanted := self._settled(wanted)) == given:
+            return None
+        ends = self._outcomes(wanted) or (low, high)
+        return min(low, ends[0]), max(high, ends[1])
+
+    def non_positive_share(self) -> float:
+        """Return the share of all units whose outcome has no logarithm."""
+        source = unadjusted(self.sample._source)
+        if source.profile.low > 0:
+            return 0.0
+        # On a grid, zero also stands for small amounts, unless it is a mass point.
+        edge = source.snap(np.zeros(1), upwards=False)
+        weight = source.tally(np.minimum(edge, 0), np.zeros(1, bool), by_cluster=False).weight
+        zeros = sum(point.share for point in self.mass_points if point.kind == "zero")
+        return float(weight[0] / weight.sum()) * bool(edge[0] <= 0) + zeros * bool(edge[0] < 0)
+
+    def unheaped(self, steps: Sequence[float], window: Window | None) -> Sample:
+        """Return the sample with its heaps at some steps spread back, given where bunchers are."""
+        if not steps:
+            return self.sample
+        region = Region.around(self.sample, self.threshold, window)
+        own = self._bunchers_within(region.low, region.high)
+        others = [region.window_at(at, self.thresholds) for at in self.thresholds[1:]]
+        source = Unheaped(self.sample._source, steps, self.thresholds, [own, *others], self.spread)
+        return attrs.evolve(self.sample, source=source)
+
+    def _bunchers_within(self, low: float, high: float) -> Window:
+        """Return the part of a window that holds bunchers. At a notch it may cover the hole too."""
+        if len(self.sides.peaks) != 1:
+            return low, high
+        far = self.threshold - self.sides.peaks[0] * self.overshoot
+        return (low, min(high, far)) if self.sides.peaks[0] < 0 else (max(low, far), high)
+
+    @functools.cached_property
+    def _by_cluster(self) -> Tally | None:
+        source = self.sample._source
+        if not (self.fit and source.profile.clusters):
+            return None
+        cells = self.fit.setting.cells
+        return source.tally(cells.edges, cells.ties_go_up, by_cluster=True)
+
+    def _settled(self, cells: windows.Cells) -> windows.Cells:
+        assert self.fit
+        settled = windows.settling_window(self.fit, cells, self.sides.peaks)
+        # Counting by cluster is slow, so it only confirms a rise that independent units show.
+        if settled != cells and self._by_cluster:
+            return windows.settling_window(self.fit, cells, self.sides.peaks, self._by_cluster)
+        return settled
+
+    def _outcomes(self, cells: windows.Cells) -> Window | None:
+        """Return a run of cells as a window, which stops at the threshold on a side with none."""
+        assert self.fit
+        edges, own = self.fit.setting.cells.edges, self.fit.setting.cells.own
+        low = float(edges[cells[0]]) if cells[0] < own else self.threshold
+        high = float(edges[cells[1]]) if cells[1] > own + 1 else self.threshold
+        return (low, high) if low < high else None
+
+
+def inspect(
+    sample: Sample,
+    threshold: float,
+    sides: Sides | None = None,
+    others: Sequence[float] = (),
+) -> Inspection:
+    """Inspect a sample around a threshold, by default a kink, given the schedule's ``others``."""
+    thresholds, sides = (threshold, *(at for at in others if at != threshold)), sides or Sides()
+    try:
+        survey = Region.around(sample, threshold, None).survey(sample)
+    except DataError:
+        # With no data on one side there is nothing to find. An estimator says what it needs.
+        return Inspection(sample, thresholds, sides)
+
+    def without(points: list[MassPoint]) -> tuple[Sample, Flanks]:
+        aside = attrs.evolve(sample, source=SetAside(sample._source, points, threshold))
+        return aside, Region.around(aside, threshold, None).survey(aside)
+
+    smooth, points = sample, find_ends(sample._source, thresholds, survey.local_spread())
+    if points:
+        smooth, survey = without(points)
+    heaps = find_round_numbers(smooth._source, survey, thresholds, bool(sides.holes))
+    if ties := find_ties(smooth._source, survey, thresholds, heaps.steps):
+        smooth, survey = without(points := points + ties)
+    cells = Histogram.around(smooth, survey, thresholds, heaps)
+    peaks = find_other_peaks(cells)
+    # A trial step may overflow. Its deviance is then not lower, and it is rejected.
+    with np.errstate(over="ignore", invalid="ignore"):
+        fit = best_fit(cells.short_of(peaks), sides)
+    spread = survey.local_spread()
+    return Inspection(smooth, thresholds, sides, spread, tuple(points), heaps, peaks, fit)

@@ -1,0 +1,39 @@
+"""Finding peaks that the schedule does not list, such as those at a tax's other thresholds."""
+
+import numpy as np
+from scipy import ndimage
+
+from kinkframe.inspection.histogram import Histogram
+
+# A running median this long passes over a narrow peak, and follows the flank of a wide one.
+_MEDIAN_CELLS = 9
+# A peak stands this many standard errors, and this share, above the median around it.
+_CLEAR, _TALL = 5.0, 0.1
+# Along the axis, and in cells. Anything nearer may be part of the threshold's own peak or hole.
+_NEAREST, _NEAREST_CELLS = 0.08, 6
+_NORMAL_QUARTILE = 0.6745
+
+
+def find_other_peaks(cells: Histogram) -> tuple[float, ...]:
+    """Return the nearest clear peak on each side, if there is one."""
+    found = []
+    for side in (-1, 1):
+        index = np.flatnonzero(cells.sides == side)[::side]
+        if len(index) < _MEDIAN_CELLS:
+            continue
+        weight, unit, width = cells.weight[index], cells.unit[index], cells.widths[index]
+        level = width * ndimage.median_filter(weight / width, _MEDIAN_CELLS, mode="nearest")
+        score = (weight - level) / np.sqrt(unit * np.maximum((weight + level) / 2, unit))
+        # On a slope the median is often the cell itself, so the scatter comes from differences.
+        bends = np.diff(np.log((weight + unit) / width), 2)
+        noise = np.sqrt(np.convolve(unit / (weight + unit), [1, 4, 1], "valid"))
+        scatter = max(float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, 1.0)
+        is_peak = (score > _CLEAR * scatter) & (weight > (1 + _TALL) * level)
+        is_peak &= (np.abs(cells.centres[index]) > _NEAREST) & (
+            np.arange(len(index)) >= _NEAREST_CELLS
+        )
+        if is_peak.any():
+            run = slice(first := int(is_peak.argmax()), first + 3)
+            cell = index[run][score[run].argmax()]
+            found.append(float(cells.edges[cell : cell + 2].mean()))
+    return tuple(found)

@@ -1,0 +1,136 @@
+"""From a fitted peak to the window that holds it, and the guard against too short a window."""
+
+import math
+
+import attrs
+import numpy as np
+
+from kinkframe._types import Flags, Floats
+from kinkframe.data import Tally
+from kinkframe.inspection.background import Background, solve
+from kinkframe.inspection.selection import scores
+from kinkframe.inspection.shapes import peak_masses
+
+# On each side, the window leaves out less than this share of the bunchers, or this many standard
+# errors of their number, whichever is more.
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_ERRORS = 0.001, 0.15
+# A peak's scale is uncertain, by about one over its size in standard errors.
+_LEAST_STRETCH, _STRETCH_PER_ERROR = 1.03, 0.8
+# How much further the guard looks on each side, along the histogram's axis.
+_WIDENINGS = (0.01, 0.025, 0.05, 0.08, 0.12, 0.17)
+# The guard makes several comparisons, and a rise must also be large enough to matter.
+_CLEAR_RISE, _MATERIAL_RISE, _SETTLED = 3.3, 0.03, 1.5
+
+Cells = tuple[int, int]
+
+
+def excess_operator(fit: Background, window: Cells, extra_terms: int = 0) -> Floats:
+    """Return the map from the counts' excess over the fit's background to the bunchers' weight.
+
+    It refits the background outside a run of cells, in one linear step, and adds up what is left
+    inside. So estimates at different windows share the same sampling error.
+    """
+    setting, index = fit.setting, np.arange(len(fit.smooth))
+    inside = (index >= window[0]) & (index < window[1])
+    others = [row for row in fit.chosen if row not in fit.peaks]
+    series = setting.series(fit.degree + extra_terms, fit.shift)
+    derivatives = np.vstack([series * fit.smooth, fit.directions(others)])
+    # A shape that lies all but wholly inside cannot be fitted again, and keeps its size.
+    information = derivatives**2 * fit.weights
+    derivatives = derivatives[information @ ~inside > 1e-3 * information.sum(axis=1)]
+    weighted = derivatives * fit.weights * ~inside
+    return inside - solve(weighted @ derivatives.T, derivatives @ inside) @ weighted
+
+
+def standard_error(fit: Background, operator: Floats, tally: Tally | None = None) -> float:
+    """Return the error of a weighted sum of the cells: by cluster too, if a tally has them."""
+    cells = fit.setting.cells
+    variance = operator**2 @ (
+        np.maximum(fit.expected, cells.weight * (cells.sides == 0)) * cells.unit
+    )
+    variance *= fit.setting.dispersion
+    if tally is not None and tally.cluster_weight is not None:
+        by_cluster = tally.cluster_weight @ np.pad(operator, 1)
+        sizes = tally.cluster_weight.sum(axis=1)
+        variance = max(variance, np.sum((by_cluster - by_cluster.sum() * sizes / sizes.sum()) ** 2))
+    return math.sqrt(variance)
+
+
+def peak_weights(fit: Background, cautious: bool = False) -> Floats:
+    """Return the peaks' weight in each cell but the threshold's own.
+
+    If ``cautious``, each peak is as wide as its sampling error allows.
+    """
+    cells, total = fit.setting.cells, np.zeros(len(fit.smooth))
+    for row, size in fit.peaks.items():
+        peak = fit.setting.shapes.peaks[row]
+        if cautious:
+            stretch = _LEAST_STRETCH + _STRETCH_PER_ERROR / max(scores(fit, row)[row], 2.0)
+            peak = attrs.evolve(peak, scale=stretch * peak.scale)
+        masses = peak_masses(cells, peak.below(cells.views))
+        total += size * masses / masses.sum()
+    return total
+
+
+def holding_cells(fit: Background) -> Cells:
+    """Return the first and the stop of the cells that hold all but a negligible few bunchers."""
+    cells, weights = fit.setting.cells, peak_weights(fit, cautious=True)
+    below, above = np.cumsum(weights)[: cells.own], np.cumsum(weights[::-1])[::-1][cells.own + 1 :]
+
+    def leaving_out(weight: float) -> Cells:
+        first, stop = np.sum(below <= weight), cells.own + 1 + np.sum(above > weight)
+        # Half of each side is kept for the background.
+        return int(max(first, cells.own // 2)), int(min(stop, (len(cells) + cells.own + 2) // 2))
+
+    if not weights.any():
+        return cells.own, cells.own + 1
+    error = standard_error(fit, excess_operator(fit, leaving_out(0.01 * weights.sum())))
+    return leaving_out(max(_NEGLIGIBLE_SHARE * fit.excess, _NEGLIGIBLE_ERRORS * error))
+
+
+def cells_within(fit: Background, window: tuple[float, float]) -> Cells:
+    """Return the first and the stop of the cells that meet a window."""
+    cells = fit.setting.cells
+    noise = 1e-6 * np.ptp(cells.edges) / len(cells)
+    first = np.searchsorted(cells.edges, window[0] + noise, "right") - 1
+    stop = np.searchsorted(cells.edges, window[1] - noise, "left")
+    return int(np.clip(first, 0, cells.own)), int(np.clip(stop, cells.own + 1, len(cells)))
+
+
+def widened(fit: Background, window: Cells, sides: tuple[int, ...]) -> list[Cells]:
+    """Return a window and some wider ones, which all leave enough cells for a background."""
+    cells, found = fit.setting.cells, [window]
+    for widening in _WIDENINGS:
+        low, high = cells.positions[list(window)] + widening * np.array([-1, 1])
+        first = np.searchsorted(cells.positions, low + 1e-9, "right") - 1
+        stop = np.searchsorted(cells.positions, high - 1e-9, "left")
+        wider = int(first) if -1 in sides else window[0], int(stop) if 1 in sides else window[1]
+        if wider[0] >= cells.own / 2 and 2 * wider[1] <= len(cells) + cells.own:
+            found.append(wider)
+    return list(dict.fromkeys(found))
+
+
+def settling_window(
+    fit: Background, window: Cells, sides: tuple[int, ...], tally: Tally | None = None
+) -> Cells:
+    """Return the narrowest window beyond which the excess no longer rises by more than noise.
+
+    That is the given one, unless bunchers lie outside it.
+    """
+    windows, left = widened(fit, window, sides), fit.setting.cells.weight - fit.smooth
+    # A background with two more terms keeps its own misfit from passing for bunchers.
+    operators = [excess_operator(fit, each, extra_terms=2) for each in windows]
+
+    def rises(start: int, errors: float) -> Flags:
+        changes = [operator - operators[start] for operator in operators[start + 1 :]]
+        least = _MATERIAL_RISE * abs(operators[start] @ left)
+        return np.array(
+            [
+                each @ left > max(errors * standard_error(fit, each, tally), least)
+                for each in changes
+            ]
+        )
+
+    if not rises(0, _CLEAR_RISE).any():
+        return window
+    return next(each for n, each in enumerate(windows) if n and not rises(n, _SETTLED).any())
