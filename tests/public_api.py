@@ -19,6 +19,10 @@ MODULES += sorted(path.parent.name for path in ROOT.glob("plugins/*/kinkframe_*/
 ONLY_RETURNED = {"Sample", "Equilibrium"}
 
 
+# Defaults that a release changed on purpose. docs/upgrading.md says how to get each old result.
+CHANGED_DEFAULTS = {"kinkframe.BunchingDesign": {"*, window=None": "*, window='auto'"}}
+
+
 def signature(function):
     """List the parameters. A star marks a keyword-only one, and an equals sign its default."""
     found = []
@@ -76,8 +80,13 @@ def breaks(recorded, current):
 
 
 def broken(record, api):
+    def expected(name):
+        return [CHANGED_DEFAULTS.get(name, {}).get(each, each) for each in record[name]]
+
     return [
-        name for name, old in record.items() if name not in api or (old and breaks(old, api[name]))
+        name
+        for name, old in record.items()
+        if name not in api or (old and breaks(expected(name), api[name]))
     ]
 
 

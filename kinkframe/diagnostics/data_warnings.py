@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
 from kinkframe._text import exact, rounded
 from kinkframe.errors import (
@@ -89,12 +90,12 @@ def _check_heaps(study: Study, estimator: Estimator, found: Inspection) -> None:
                 f"as bunching. {remedy}."
             )
         )
-    elif found.heap_is_uncertain:
+    elif found.heap_is_uncertain(used):
         _warn(
             HeapingWarning(
                 "The threshold is a round number. Its heap was taken to be like the others, but "
                 f"those differ among themselves by about {heaps.unevenness:.0%}, so some of the "
-                "bunching may be habit, and the intervals do not allow for that. Run the same "
+                "bunching may be habit. The intervals allow for that much, and no more. Run the same "
                 "design on people who face no threshold there, and compare."
             )
         )
@@ -123,7 +124,7 @@ def allowing_for_no_hole(
 
     Frictions near 100% turn any small heap into a long, shallow hole and a huge elasticity.
     """
-    if "friction_share" not in estimates or not found.hole_score < _CLEAR_HOLE:
+    if "friction_share" not in estimates or _shows_hole(estimates, found):
         return dict(estimates)
     _warn(
         WeakIdentificationWarning(
@@ -135,3 +136,13 @@ def allowing_for_no_hole(
     nothing = {str(study.model.parameter): 0.0, "response": 0.0, "friction_share": 1.0}
     ends = {name: end for name, end in nothing.items() if name in estimates and study.inference}
     return extended(dict(estimates), ends)
+
+
+def _shows_hole(estimates: Mapping[str, Estimate], found: Inspection) -> bool:
+    """Say whether the data have a hole, and the fitted one is deep enough to be seen in them."""
+    if found.fit is None or "excess_count" not in estimates:
+        return True
+    cells, stuck = found.fit.setting.cells, np.clip(estimates["friction_share"].lower, 0, 1)
+    bunchers = estimates["excess_count"].lower / np.median(cells.unit)
+    # They are missing from among bunchers / (1 - stuck) units, whose root is the noise.
+    return bool(found.hole_score >= _CLEAR_HOLE and bunchers * (1 - stuck) >= 2**2 * stuck)

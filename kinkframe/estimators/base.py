@@ -72,8 +72,19 @@ class Study:
         self, tally: Tally, residuals: Residuals | None = None, with_marks: bool = False
     ) -> Resampled:
         """Draw a tally's replicates. The inspection's residuals stand in if a fit has too few."""
-        spare = self._inspection.residuals if self._inspection else None
-        return Resampled.of(self.inference, tally, residuals, with_marks, spare)
+        found = self._inspection
+        resampled = Resampled.of(
+            self.inference, tally, residuals, with_marks, found and found.residuals
+        )
+        if self.inference and found and (error := found.heap_error(tuple(self.round_numbers))):
+            own = np.searchsorted(tally.edges, self.threshold)
+            # A cell of no width at the threshold comes after the one that ends there.
+            own += np.count_nonzero(tally.edges == self.threshold) > 1
+            noise = np.random.default_rng([self.inference.seed, 2]).normal(
+                0, error, self.inference.replicates
+            )
+            resampled.weight[1:, own] += noise
+        return resampled
 
     def bootstrap(
         self, tally: Tally, statistic: Callable[[Floats], Mapping[str, Floats]]

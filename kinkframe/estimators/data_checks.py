@@ -26,7 +26,7 @@ def check_tails(sample: Sample, survey: Flanks, who: object) -> None:
     profile, spread, ends = sample._source.profile, survey.spread(), []
     for cells, end in zip(survey.sides, (profile.low, profile.high), strict=True):
         # A floor at zero is the outcome's own, and an open-ended bin holds its tail.
-        at_zero = abs(end) <= max(1e-2 * cells.side.reach, profile.resolution or 0)
+        at_zero = abs(end) <= max(3e-2 * cells.side.reach, profile.resolution or 0)
         is_natural = at_zero or not np.isfinite(end) or _is_mode_at_floor(cells)
         if not is_natural and is_cut(sample, cells.side, spread):
             ends.append(rounded(end))

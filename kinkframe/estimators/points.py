@@ -160,11 +160,13 @@ def check_size(tally: Tally, threshold: float) -> None:
 def check_misfit(study: Study, tally: Tally, residuals: Residuals) -> None:
     """Warn if the counts stray from the fit by more than they scatter in any case."""
     method = study.inference._method(tally.clusters is not None) if study.inference else "unit"
+    scatter = study._inspection.dispersion if study._inspection else 1.0
     if method == "cluster" and tally.clusters is not None:
         residuals = residuals.given_clusters(tally)
-    elif study._inspection:
+    elif scatter > 1:
+        # The scatter is itself an estimate, so it gets the same margin as the misfit.
         residuals = attrs.evolve(
-            residuals, pearson=residuals.pearson / math.sqrt(study._inspection.dispersion)
+            residuals, pearson=residuals.pearson / math.sqrt(_MISFIT * scatter)
         )
     ratio, p_value = residuals.runs()
     if residuals.dispersion > _MISFIT or (method == "residual" and ratio > 4 and p_value < 1e-3):

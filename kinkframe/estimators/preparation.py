@@ -28,7 +28,8 @@ def prepare(estimator: Estimator, study: Study, sample: Sample) -> tuple[Study, 
         return study, sample, {}
     choices: Choices = {}
     study = _at_reached_notch(study, sample, choices)
-    found = inspect(sample, study.threshold, Sides.at(study.boundary), study.schedule.thresholds)
+    sides = Sides.at(study.boundary, bends=bool(study.model._participation_terms()))
+    found = inspect(sample, study.threshold, sides, study.schedule.thresholds)
     study = attrs.evolve(study, inspection=found)
     for settle in (_with_window, _with_round_numbers, _with_bootstrap):
         study = settle(estimator, study, found, choices)

@@ -66,12 +66,12 @@ class Background:
 
     @classmethod
     def plain(cls, setting: Setting, degree: int) -> "Background":
-        """Fit the series alone, with any round numbers."""
+        """Fit the series alone, with the terms that every fit has."""
         cells = setting.cells
-        heaps = tuple(np.flatnonzero(setting.shapes.kinds == "heap").tolist())
+        fixed = tuple(np.flatnonzero(setting.shapes.kinds == "fixed").tolist())
         rough = cells.weight + 0.5 * cells.unit
         start = cls(setting, degree, 0.0, (), np.empty(0), rough, rough, math.inf, np.empty(0))
-        return start.refit(heaps)
+        return start.refit(fixed)
 
     def refit(self, chosen: tuple[int, ...], degree: int | None = None) -> "Background":
         """Fit other shapes or another degree, starting from this fit."""

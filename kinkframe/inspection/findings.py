@@ -96,21 +96,37 @@ class Inspection:
         smooth = self.fit.without(np.flatnonzero(np.isin(kinds, ["hole", "break"])).tolist())
         return float(scores(smooth)[kinds == "hole"].max())
 
-    @property
-    def heap_is_uncertain(self) -> bool:
-        """Whether heaps differ so much that the threshold's own adds to the error in bunching."""
-        fit, heaps = self.fit, self.round_numbers
-        if fit is None or heaps.unevenness < _UNEVEN:
-            return False
-        cells = fit.setting.cells
-        is_heap = [is_multiple(self.threshold, step) for step in heaps.steps]
+    def heap_at_threshold(self, steps: Sequence[float]) -> float:
+        """Return the weight that rounding to some steps would put at the threshold."""
+        if self.fit is None:
+            return 0.0
+        cells, found = self.fit.setting.cells, self.round_numbers.steps
+        is_heap = np.array([step in steps and is_multiple(self.threshold, step) for step in found])
         basins = np.diff(cells.views[1:, cells.own : cells.own + 2])[:, 0]
-        density = fit.smooth[cells.own] / cells.widths[cells.own]
-        heap = density * float((cells.shares[1:] * basins) @ np.array(is_heap))
+        density = self.fit.smooth[cells.own] / cells.widths[cells.own]
+        return float(density * (cells.shares[1:] * basins) @ is_heap)
+
+    def heap_error(self, steps: Sequence[float]) -> float:
+        """Return the error in the threshold's heap that resampling its own cell would miss.
+
+        Heaps may differ among themselves. And a cell that holds less than its heap alone should
+        would look too precise.
+        """
+        if self.fit is None or not (heap := self.heap_at_threshold(steps)):
+            return 0.0
+        cells = self.fit.setting.cells
+        shortfall = max(heap - cells.weight[cells.own], 0) * cells.unit[cells.own]
+        return math.sqrt((self.round_numbers.unevenness * heap) ** 2 + shortfall)
+
+    def heap_is_uncertain(self, steps: Sequence[float]) -> bool:
+        """Say whether the heaps' unevenness matters more to the bunchers' number than noise."""
+        fit, unevenness = self.fit, self.round_numbers.unevenness
+        if fit is None or unevenness < _UNEVEN:
+            return False
         window = windows.cells_within(fit, self.window or (self.threshold, self.threshold))
         # Overdispersion is left out, since uneven heaps are often its cause.
         error = windows.standard_error(fit, windows.excess_operator(fit, window))
-        return heaps.unevenness * heap > error / math.sqrt(self.dispersion)
+        return unevenness * self.heap_at_threshold(steps) > error / math.sqrt(self.dispersion)
 
     def wider_window(self, window: Window | None) -> Window | None:
         """Return the window at which the excess settles, if bunchers lie outside a given one."""
@@ -119,7 +135,7 @@ class Inspection:
             return None
         wanted = given = windows.cells_within(fit, self._bunchers_within(low, high))
         if self.window and self.window != window:
-            found, weights = windows.cells_within(fit, self.window), windows.peak_weights(fit)
+            found, weights = windows.cells_within(fit, self.window), fit.expected - fit.smooth
             error = windows.standard_error(fit, windows.excess_operator(fit, given))
             if weights.sum() - weights[slice(*given)].sum() > max(
                 _MISSED_SHARE * fit.excess, error

@@ -86,8 +86,10 @@ def find_round_numbers(
     chosen = _select(heaps)
     shares, misfit = heaps.fit(chosen)
     predicted = heaps.per_share[:, chosen] @ shares
-    is_tall = predicted**2 > 4 * heaps.variance
-    beyond_noise = ((misfit - 2) * heaps.variance)[is_tall].sum()
+    # Published counts are often noisy in every bin, which does not make their heaps uneven.
+    noise = max(_trimmed_mean(misfit), 1.0) if source.profile.binned else 1.0
+    is_tall = predicted**2 > 4 * noise * heaps.variance
+    beyond_noise = ((misfit - 2 * noise) * heaps.variance)[is_tall].sum()
     unevenness = math.sqrt(max(beyond_noise, 0) / ((predicted[is_tall] ** 2).sum() or 1))
     shares /= max(shares.sum(), 1)
     return RoundNumbers(
@@ -189,12 +191,16 @@ def _smooth_density(survey: Flanks, outcomes: Floats) -> Floats:
     return mass.sum(axis=0) / np.maximum((high - low).sum(axis=0), 1e-300)
 
 
+def _trimmed_mean(misfit: Floats) -> float:
+    """Return the mean chi-squared, with a cap on the few outcomes that lie in some peak."""
+    return float(np.minimum(misfit, 20 * max(np.median(misfit), 0.5)).mean())
+
+
 def _select(heaps: _Heaps) -> list[int]:
     """Add the step that helps most until none helps clearly, then drop any made needless."""
     every = list(range(heaps.per_share.shape[1]))
     misfit = heaps.fit(every)[1]
-    # A few outcomes lie in a peak, so the scatter is measured without the worst of them.
-    dispersion = max(np.minimum(misfit, 20 * max(np.median(misfit), 0.5)).mean(), 1.0)
+    dispersion = max(_trimmed_mean(misfit), 1.0)
 
     def gains(step: int, others: list[int]) -> Floats:
         fall = heaps.fit(others)[1] - heaps.fit([*others, step])[1]

@@ -18,14 +18,14 @@ _CELLS_PER_TERM = 4
 _FEWEST_CELLS_A_SIDE, _FEWEST_OBSERVATIONS = 3, 40
 # What each part must take off the deviance. A first peak's 9 is 3 standard errors, which with
 # the search over shapes makes a false one rare. One-sided and heavy-tailed peaks add to the search.
-_TERM = 3.0
-_PENALTIES = {"peak": 9.0, "hole": 8.0, "plateau": 8.0, "break": 6.0, "heap": 0.0}
+_TERM, _AKAIKE = 3.0, 2.0
+_PENALTIES = {"peak": 9.0, "hole": 8.0, "plateau": 8.0, "break": 12.0, "fixed": 0.0}
 _ONE_SIDED = 2.5
 _FAMILIES = {"normal": 0.0, "exponential": 1.5, "triangular": 1.5, "uniform": 4.0, "Student": 4.0}
 _MOST_SHAPES = 7
 # A peak this wide can be the series' own misfit, as in the trough between two humps. So it must
 # keep this many standard errors against a series with more terms.
-_WIDE, _FURTHER_TERMS, _SURVIVES = 0.012, 4, 3.2
+_WIDE, _FURTHER_TERMS, _SURVIVES = 0.012, 4, 2.9
 # Counts that are this unlikely under independence are taken as overdispersed, or as misfitted.
 _UNLIKELY = 0.002
 _NARROWINGS, _NARROWER = 3, 0.65
@@ -72,22 +72,22 @@ def _select(setting: Setting) -> Background:
         setting = attrs.evolve(setting, dispersion=dispersion)
         flexible = _with_shapes(Background.plain(setting, degrees[-1]))
 
-    heaps = tuple(row for row in flexible.chosen if setting.shapes.kinds[row] == "heap")
-    fits = [_with_shapes(flexible.refit(heaps, degree)) for degree in degrees[:-1]] + [flexible]
+    fixed = tuple(row for row in flexible.chosen if setting.shapes.kinds[row] == "fixed")
+    fits = [_with_shapes(flexible.refit(fixed, degree)) for degree in degrees[:-1]] + [flexible]
     best = min(fits, key=_criterion)
     while doubtful := _doubtful_peaks(best):
         longer = [fit for fit in fits if fit.degree > best.degree]
         best = min(longer, key=_criterion) if longer else best.without(doubtful[:1])
-    return best
+    # Whether there is a peak calls for parsimony. Its width calls for the best background, since
+    # a series that is too stiff leaves its own misfit to the peak's tails.
+    longer = [fit for fit in fits if best.peaks and fit.peaks and fit.degree > best.degree]
+    return min([best, *longer], key=lambda fit: _criterion(fit) - (_TERM - _AKAIKE) * fit.degree)
 
 
 def _penalties(shapes: Shapes) -> Floats:
     penalties = np.zeros(len(shapes.kinds))
     for kind, penalty in _PENALTIES.items():
         penalties[shapes.kinds == kind] = penalty
-    if np.any(shapes.kinds == "hole"):
-        # A drop at a notch is a hole, if a hole will do.
-        penalties[shapes.kinds == "break"] = _PENALTIES["hole"] + 4
     penalties[: len(shapes.peaks)] += [
         _ONE_SIDED * abs(peak.side) + _FAMILIES[peak.family] for peak in shapes.peaks.values()
     ]
@@ -105,6 +105,25 @@ def scores(fit: Background, without: int | None = None) -> Floats:
 
     It takes the place of the chosen shape ``without``, if there is one.
     """
+    found = _sizes(fit, without)[1]
+    return np.where(fit.setting.shapes.kinds == "break", np.abs(found), found)
+
+
+def averaged_peaks(fit: Background) -> Floats:
+    """Return the peaks' weight by cell, averaged over the shapes that could take each one's place.
+
+    The data say little of a peak's far tail, and a window should hold the tails that are likely.
+    """
+    shapes, total = fit.setting.shapes, np.zeros(len(fit.smooth))
+    for row in fit.peaks:
+        sizes, found = (np.maximum(each[shapes.is_peak], 0) for each in _sizes(fit, row))
+        evidence = (found**2 - _penalties(shapes)[shapes.is_peak]) / 2
+        total += special.softmax(evidence) * sizes @ shapes.values[shapes.is_peak]
+    return total
+
+
+def _sizes(fit: Background, without: int | None) -> tuple[Floats, Floats]:
+    """Return each shape's size after one linear step, as it is and in standard errors."""
     derivatives, left = fit.derivatives, fit.setting.cells.weight - fit.expected
     if without is not None:
         index = fit.chosen.index(without)
@@ -117,8 +136,8 @@ def scores(fit: Background, without: int | None = None) -> Floats:
     information = whole - (overlaps * explained).sum(axis=0)[:-1]
     gradient = directions @ (fit.weights * left) - overlaps[:, :-1].T @ explained[:, -1]
     # A shape that the fit already spans has only rounding error left.
-    found = gradient / np.sqrt(np.where(information > 1e-6 * whole, information, np.inf))
-    return np.where(fit.setting.shapes.kinds == "break", np.abs(found), found)
+    information = np.where(information > 1e-6 * whole, information, np.inf)
+    return gradient / information, gradient / np.sqrt(information)
 
 
 def _with_shapes(fit: Background) -> Background:
@@ -128,7 +147,7 @@ def _with_shapes(fit: Background) -> Background:
 
     def promising(fit: Background, without: int | None = None) -> list[int]:
         gains = np.maximum(scores(fit, without), 0) ** 2 - penalties
-        gains[kinds == "heap"] = -np.inf
+        gains[kinds == "fixed"] = -np.inf
         rows = [np.flatnonzero(kinds == kind) for kind in ("peak", "hole", "plateau", "break")]
         best = [int(each[gains[each].argmax()]) for each in rows if each.size]
         return [row for row in best if gains[row] > 0]
@@ -143,7 +162,7 @@ def _with_shapes(fit: Background) -> Background:
         fit = grown
         for _ in range(3):
             before = fit
-            for row in (row for row in before.chosen if kinds[row] != "heap"):
+            for row in (row for row in before.chosen if kinds[row] != "fixed"):
                 others = tuple(each for each in fit.chosen if each != row)
                 rivals = promising(fit, row)
                 if row not in rivals:

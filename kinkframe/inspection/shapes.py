@@ -11,7 +11,7 @@ from kinkframe._types import Flags, Floats
 from kinkframe.inspection.histogram import Histogram
 from kinkframe.schedules import Boundary
 
-Kind = Literal["peak", "hole", "plateau", "break", "heap"]
+Kind = Literal["peak", "hole", "plateau", "break", "fixed"]
 
 
 def _student(z: Floats) -> Floats:
@@ -38,20 +38,22 @@ _GRADED_HOLES = np.geomspace(0.004, 0.25, 13)
 class Sides:
     """The sides of a threshold, -1 or 1, that bunchers aim for and that may have a hole.
 
-    ``has_plateau`` says that frictions may keep extra units just above the threshold.
+    ``has_plateau`` says that frictions may keep extra units just above the threshold, and
+    ``bends`` that units may enter or leave, which changes the density's slope there.
     """
 
     peaks: tuple[int, ...] = (-1, 1)
     holes: tuple[int, ...] = ()
     has_plateau: bool = False
+    bends: bool = False
 
     @classmethod
-    def at(cls, boundary: Boundary) -> "Sides":
+    def at(cls, boundary: Boundary, bends: bool = False) -> "Sides":
         """Return what a schedule's threshold allows."""
         if boundary.shape != "notch":
-            return cls() if boundary.shape == "kink" else cls((), (-1, 1))
+            return cls(bends=bends) if boundary.shape == "kink" else cls((), (-1, 1), bends=bends)
         better = boundary._bunching_side
-        return cls((better,), (-better,), better > 0 and boundary.log_ratio > 0)
+        return cls((better,), (-better,), better > 0 and boundary.log_ratio > 0, bends)
 
 
 @attrs.frozen
@@ -77,7 +79,8 @@ class Shapes:
     """Candidates, one to a row of ``values``, which has a column for each cell.
 
     A peak's row is its mass by cell, adds to the counts, and sums to one outside the threshold's
-    own cell. Any other row is a term in the log of the counts.
+    own cell. Any other row is a term in the log of the counts, and
+    those of the kind "fixed" are in every fit.
     """
 
     values: Floats
@@ -93,14 +96,15 @@ class Shapes:
     def of(cls, cells: Histogram, sides: Sides) -> "Shapes":
         """Return the candidates that a kind of threshold allows."""
         peaks, masses = _peaks(cells, sides.peaks)
+        bend = np.maximum(cells.centres, 0)
         holes = [np.empty((0, len(cells))), *(_holes(cells, side) for side in sides.holes)]
         rows: dict[Kind, Floats] = {
             "peak": masses,
             "hole": np.vstack(holes),
             "plateau": _flat(cells, 1)[: None if sides.has_plateau else 0],
             # Unless the response is a plain shift, the density can jump or bend at the threshold.
-            "break": np.array([cells.sides > 0, np.maximum(cells.centres, 0)]),
-            "heap": _heap_shares(cells),
+            "break": np.array([cells.sides > 0, bend]),
+            "fixed": np.vstack([_heap_shares(cells), *[bend] * sides.bends]),
         }
         kinds = np.repeat(list(rows), [len(each) for each in rows.values()])
         return cls(np.vstack(list(rows.values())), kinds, dict(enumerate(peaks)))

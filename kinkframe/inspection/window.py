@@ -2,20 +2,16 @@
 
 import math
 
-import attrs
 import numpy as np
 
 from kinkframe._types import Flags, Floats
 from kinkframe.data import Tally
 from kinkframe.inspection.background import Background, solve
-from kinkframe.inspection.selection import scores
-from kinkframe.inspection.shapes import peak_masses
+from kinkframe.inspection.selection import averaged_peaks
 
 # On each side, the window leaves out less than this share of the bunchers, or this many standard
 # errors of their number, whichever is more.
-_NEGLIGIBLE_SHARE, _NEGLIGIBLE_ERRORS = 0.001, 0.15
-# A peak's scale is uncertain, by about one over its size in standard errors.
-_LEAST_STRETCH, _STRETCH_PER_ERROR = 1.03, 0.8
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_ERRORS = 0.0005, 0.08
 # How much further the guard looks on each side, along the histogram's axis.
 _WIDENINGS = (0.01, 0.025, 0.05, 0.08, 0.12, 0.17)
 # The guard makes several comparisons, and a rise must also be large enough to matter.
@@ -56,25 +52,9 @@ def standard_error(fit: Background, operator: Floats, tally: Tally | None = None
     return math.sqrt(variance)
 
 
-def peak_weights(fit: Background, cautious: bool = False) -> Floats:
-    """Return the peaks' weight in each cell but the threshold's own.
-
-    If ``cautious``, each peak is as wide as its sampling error allows.
-    """
-    cells, total = fit.setting.cells, np.zeros(len(fit.smooth))
-    for row, size in fit.peaks.items():
-        peak = fit.setting.shapes.peaks[row]
-        if cautious:
-            stretch = _LEAST_STRETCH + _STRETCH_PER_ERROR / max(scores(fit, row)[row], 2.0)
-            peak = attrs.evolve(peak, scale=stretch * peak.scale)
-        masses = peak_masses(cells, peak.below(cells.views))
-        total += size * masses / masses.sum()
-    return total
-
-
 def holding_cells(fit: Background) -> Cells:
     """Return the first and the stop of the cells that hold all but a negligible few bunchers."""
-    cells, weights = fit.setting.cells, peak_weights(fit, cautious=True)
+    cells, weights = fit.setting.cells, averaged_peaks(fit)
     below, above = np.cumsum(weights)[: cells.own], np.cumsum(weights[::-1])[::-1][cells.own + 1 :]
 
     def leaving_out(weight: float) -> Cells:

@@ -109,7 +109,7 @@ def _use_log_axes(picture: Picture, ax: "Axes") -> None:
     ax.set(xscale="log", yscale="log")
     is_wide = picture.edges[-1] > 4 * picture.edges[0]
     ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 3, 5)) if is_wide else ticker.MaxNLocator(6)
+        ticker.LogLocator(subs=(1, 2, 3, 5)) if is_wide else ticker.MaxNLocator(5)
     )
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 

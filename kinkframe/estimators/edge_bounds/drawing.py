@@ -28,7 +28,7 @@ def draw(sample: Sample, fit: EdgeFit, effects: list[Effects], order: int) -> Pi
     tops, bottoms = zip(*(each.hidden_ranges() for each in effects), strict=True)
     top = min(tops)
     reach = max(
-        1.6 * max(fit.below.bandwidth, fit.above.bandwidth), 1.3 * (top - region.high), region.width
+        1.6 * min(fit.below.bandwidth, fit.above.bandwidth), 1.3 * (top - region.high), region.width
     )
     active = float(edges.active[0, 0])
 
