@@ -35,7 +35,7 @@ from kinkframe.errors import (
 )
 from kinkframe.estimators import Estimator, Study
 from kinkframe.estimators.counterfactual_mass import MassFromMarks
-from kinkframe.estimators.fallback import normal_evidence, plain_picture
+from kinkframe.estimators.fallback import normal_evidence, plain_picture, window_used
 from kinkframe.estimators.preparation import Choices, locate, prepare
 from kinkframe.inference import Bootstrap, Results
 from kinkframe.inspection.threshold import ReachedNotches
@@ -394,9 +394,8 @@ class BunchingDesign(Design):
     def _state(self) -> Fitted:
         study, evidence, results = self._fitted("_study"), self._fit._evidence, self.results_
         sample = self._fitted_sample if evidence else study._inspection.sample
-        if study.window == "auto":  # The estimator chose its own.
-            window = self._fit.choices.get("window", (None, ""))[0]
-            study = attrs.evolve(study, window=window and tuple(window))
+        if evidence is None:
+            study = attrs.evolve(study, window=window_used(study, self._fit))
         region = locate(study, sample)[0]
         evidence = evidence or normal_evidence(study, sample, region, results)
         response = results.get("response") or results.get(str(study.model.parameter))

@@ -16,6 +16,7 @@ from kinkframe.errors import (
     _warn,
 )
 from kinkframe.estimators import Estimator, Fit, Study
+from kinkframe.estimators.fallback import window_used
 from kinkframe.estimators.points import extended
 from kinkframe.inference import Estimate
 from kinkframe.inspection import Inspection
@@ -42,8 +43,8 @@ def check_data(study: Study, estimator: Estimator, fit: Fit, found: Inspection) 
 
 
 def _check_window(study: Study, estimator: Estimator, fit: Fit, found: Inspection) -> None:
-    window = fit.choices.get("window", (None, ""))[0] if study.window == "auto" else study.window
-    window = (window[0], window[1]) if window else None
+    window = study.window if fit._evidence else window_used(study, fit)
+    assert not isinstance(window, str)
     if not (wider := found.wider_window(window)):
         return
     low, high = _typeable(wider, found.threshold)
@@ -93,10 +94,9 @@ def _check_heaps(study: Study, estimator: Estimator, found: Inspection) -> None:
     elif found.heap_is_uncertain(used):
         _warn(
             HeapingWarning(
-                "The threshold is a round number. Its heap was taken to be like the others, but "
-                f"those differ among themselves by about {heaps.unevenness:.0%}, so some of the "
-                "bunching may be habit. The intervals allow for that much, and no more. Run the same "
-                "design on people who face no threshold there, and compare."
+                "The threshold is a round number, and its heap was taken to be like the others. "
+                "They are too large or too uneven for that to be safe, so some of the bunching may "
+                "be habit. Run the same design on people who face no threshold there, and compare."
             )
         )
 

@@ -59,7 +59,7 @@ def diagnose(
             )
             stayers = float(np.ravel(evidence.learned.stayers)[0])
             for cells in survey.sides:
-                room = cells.side.room(thresholds)
+                room = cells.side.room(study.schedule.thresholds)
                 check, shape = check_side(
                     sample, cells, room, spread, study.constraint, plain, stayers, noise
                 )

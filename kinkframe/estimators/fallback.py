@@ -16,12 +16,15 @@ from kinkframe.inference.residuals import Residuals
 from kinkframe.inspection.region import Region
 
 
+def window_used(study: Study, fit: Fit) -> tuple[float, float] | None:
+    """Return the window that an estimator says it chose, or else the one that it was given."""
+    window = fit.choices.get("window", (study.window, ""))[0]
+    return None if window is None or isinstance(window, str) else (window[0], window[1])
+
+
 def plain_picture(study: Study, sample: Sample, fit: Fit) -> Picture:
-    """Draw the data and the window. An automatic window is known only from the fit's choices."""
-    window = study.window
-    if isinstance(window, str):
-        window = fit.choices.get("window", (None, ""))[0]
-    region = Region.around(sample, study.threshold, window)
+    """Draw the data and the window."""
+    region = Region.around(sample, study.threshold, window_used(study, fit))
     return histogram(sample, region, 1.5 * region.survey(sample).spread())
 
 

@@ -172,7 +172,7 @@ def check_misfit(study: Study, tally: Tally, residuals: Residuals) -> None:
     if residuals.dispersion > _MISFIT or (method == "residual" and ratio > 4 and p_value < 1e-3):
         _warn(
             PoorFitWarning(
-                "The fit misses the counts by more than their own scatter explains, so the "
+                f"The fit misses the counts by more than the {method} bootstrap explains, so the "
                 "estimate may be biased. Look at plot(), then fit a narrower range or a higher "
                 "degree, or widen the window."
             )

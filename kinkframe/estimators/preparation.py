@@ -29,7 +29,9 @@ def prepare(estimator: Estimator, study: Study, sample: Sample) -> tuple[Study, 
     choices: Choices = {}
     study = _at_reached_notch(study, sample, choices)
     sides = Sides.at(study.boundary, bends=bool(study.model._participation_terms()))
-    found = inspect(sample, study.threshold, sides, study.schedule.thresholds)
+    others = [*study.schedule.thresholds, *getattr(study.constraint, "extra_bins", ())]
+    given = () if isinstance(study.round_numbers, str) else study.round_numbers
+    found = inspect(sample, study.threshold, sides, others, _own_steps(study) or given)
     study = attrs.evolve(study, inspection=found)
     for settle in (_with_window, _with_round_numbers, _with_bootstrap):
         study = settle(estimator, study, found, choices)
@@ -96,10 +98,14 @@ def _with_window(estimator: Estimator, study: Study, found: Inspection, choices:
     return study  # The estimator finds its own.
 
 
+def _own_steps(study: Study) -> tuple[float, ...]:
+    return tuple(getattr(study.constraint, "round_numbers", ()))
+
+
 def _with_round_numbers(
     estimator: Estimator, study: Study, found: Inspection, choices: Choices
 ) -> Study:
-    if own := tuple(getattr(study.constraint, "round_numbers", ())):
+    if own := _own_steps(study):
         return attrs.evolve(study, round_numbers=own)
     if study.round_numbers != "auto":
         return study

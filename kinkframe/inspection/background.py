@@ -11,9 +11,9 @@ from collections.abc import Collection
 import attrs
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special
+from scipy import ndimage, special
 
-from kinkframe._types import Floats
+from kinkframe._types import Flags, Floats
 from kinkframe.inspection.histogram import REACH, Histogram
 from kinkframe.inspection.shapes import Shapes
 
@@ -121,6 +121,23 @@ class Background:
     def derivatives(self) -> Floats:
         """The derivatives of the expected counts in the series, and then in the chosen shapes."""
         return np.vstack([self.series * self.smooth, self.directions(list(self.chosen))])
+
+    def series_with(self, extra_terms: int) -> Floats:
+        """Return the terms of the series, and up to two more."""
+        return self._longer_series[: self.degree + 1 + extra_terms]
+
+    @functools.cached_property
+    def _longer_series(self) -> Floats:
+        return self.setting.series(self.degree + 2, self.shift)
+
+    @functools.cached_property
+    def near_hole(self) -> Flags:
+        """The cells in a hole or a plateau, or just past its end."""
+        shapes = self.setting.shapes
+        rows = [row for row in self.chosen if shapes.kinds[row] in ("hole", "plateau")]
+        return ndimage.binary_dilation(
+            (np.abs(shapes.values[rows]) > 0.2).any(axis=0), iterations=2
+        )
 
     def directions(self, rows: list[int] | slice) -> Floats:
         """Return the derivatives of the expected counts in the sizes of some shapes."""

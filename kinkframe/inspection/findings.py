@@ -27,10 +27,12 @@ Window = tuple[float, float]
 
 # In standard errors: what a peak must reach once whole clusters are taken as the observations.
 _CLEAR_BY_CLUSTER = 2.5
-# A window misses a fitted peak if it leaves out this share of it, and a standard error or more.
-_MISSED_SHARE = 0.02
+# In standard errors: the rise in the excess at which a given window misses the fitted peak.
+_MISSED_PEAK = 2.5
 # Heaps that differ by less than this share of their size are as alike as can be measured.
 _UNEVEN = 0.15
+# A heap that holds as many units as this many spreads do is the size of a large response.
+_LARGE_HEAP = 0.15
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -71,13 +73,9 @@ class Inspection:
         if fit is None or not fit.peaks:
             return None
         cells, own = windows.holding_cells(fit), fit.setting.cells.own
-        if self._by_cluster:
-            operator = windows.excess_operator(fit, cells) - windows.excess_operator(
-                fit, (own, own + 1)
-            )
-            rise = operator @ (fit.setting.cells.weight - fit.smooth)
-            if rise < _CLEAR_BY_CLUSTER * windows.standard_error(fit, operator, self._by_cluster):
-                return None
+        exact, tally = (own, own + 1), self._by_cluster
+        if tally and not windows.rises(fit, exact, [cells], _CLEAR_BY_CLUSTER, tally, 0).any():
+            return None
         return self._outcomes(self._settled(cells))
 
     @property
@@ -98,10 +96,12 @@ class Inspection:
 
     def heap_at_threshold(self, steps: Sequence[float]) -> float:
         """Return the weight that rounding to some steps would put at the threshold."""
-        if self.fit is None:
+        if self.fit is None or not self.round_numbers.steps:
             return 0.0
         cells, found = self.fit.setting.cells, self.round_numbers.steps
-        is_heap = np.array([step in steps and is_multiple(self.threshold, step) for step in found])
+        is_heap = np.array(
+            [step in steps and is_multiple(self.threshold, step) for step in found], bool
+        )
         basins = np.diff(cells.views[1:, cells.own : cells.own + 2])[:, 0]
         density = self.fit.smooth[cells.own] / cells.widths[cells.own]
         return float(density * (cells.shares[1:] * basins) @ is_heap)
@@ -119,8 +119,14 @@ class Inspection:
         return math.sqrt((self.round_numbers.unevenness * heap) ** 2 + shortfall)
 
     def heap_is_uncertain(self, steps: Sequence[float]) -> bool:
-        """Say whether the heaps' unevenness matters more to the bunchers' number than noise."""
+        """Say whether the threshold's heap is too large, or the others too uneven, to rely on."""
         fit, unevenness = self.fit, self.round_numbers.unevenness
+        shares = self.round_numbers.shares
+        reach = sum(
+            step * shares.get(step, 0) for step in steps if is_multiple(self.threshold, step)
+        )
+        if reach > _LARGE_HEAP * self.spread:
+            return True
         if fit is None or unevenness < _UNEVEN:
             return False
         window = windows.cells_within(fit, self.window or (self.threshold, self.threshold))
@@ -135,12 +141,10 @@ class Inspection:
             return None
         wanted = given = windows.cells_within(fit, self._bunchers_within(low, high))
         if self.window and self.window != window:
-            found, weights = windows.cells_within(fit, self.window), fit.expected - fit.smooth
-            error = windows.standard_error(fit, windows.excess_operator(fit, given))
-            if weights.sum() - weights[slice(*given)].sum() > max(
-                _MISSED_SHARE * fit.excess, error
-            ):
-                wanted = min(given[0], found[0]), max(given[1], found[1])
+            found = windows.cells_within(fit, self.window)
+            hull = min(given[0], found[0]), max(given[1], found[1])
+            if window is None or windows.rises(fit, given, [hull], _MISSED_PEAK).any():
+                wanted = hull
         if (wanted := self._settled(wanted)) == given:
             return None
         ends = self._outcomes(wanted) or (low, high)
@@ -153,9 +157,11 @@ class Inspection:
             return 0.0
         # On a grid, zero also stands for small amounts, unless it is a mass point.
         edge = source.snap(np.zeros(1), upwards=False)
-        weight = source.tally(np.minimum(edge, 0), np.zeros(1, bool), by_cluster=False).weight
+        if edge[0] > 0:
+            return 0.0  # An open-ended bin does not say how many.
+        weight = source.tally(edge, np.zeros(1, bool), by_cluster=False).weight
         zeros = sum(point.share for point in self.mass_points if point.kind == "zero")
-        return float(weight[0] / weight.sum()) * bool(edge[0] <= 0) + zeros * bool(edge[0] < 0)
+        return float(weight[0] / weight.sum()) + zeros * bool(edge[0] < 0)
 
     def unheaped(self, steps: Sequence[float], window: Window | None) -> Sample:
         """Return the sample with its heaps at some steps spread back, given where bunchers are."""
@@ -204,8 +210,12 @@ def inspect(
     threshold: float,
     sides: Sides | None = None,
     others: Sequence[float] = (),
+    steps: Sequence[float] = (),
 ) -> Inspection:
-    """Inspect a sample around a threshold, by default a kink, given the schedule's ``others``."""
+    """Inspect a sample around a threshold, which by default is a kink.
+
+    Peaks at ``others``, and heaps at the multiples of ``steps``, are known and not mass points.
+    """
     thresholds, sides = (threshold, *(at for at in others if at != threshold)), sides or Sides()
     try:
         survey = Region.around(sample, threshold, None).survey(sample)
@@ -221,10 +231,10 @@ def inspect(
     if points:
         smooth, survey = without(points)
     heaps = find_round_numbers(smooth._source, survey, thresholds, bool(sides.holes))
-    if ties := find_ties(smooth._source, survey, thresholds, heaps.steps):
+    if ties := find_ties(smooth._source, survey, thresholds, [*heaps.steps, *steps]):
         smooth, survey = without(points := points + ties)
     cells = Histogram.around(smooth, survey, thresholds, heaps)
-    peaks = find_other_peaks(cells)
+    peaks = find_other_peaks(cells, sides)
     # A trial step may overflow. Its deviance is then not lower, and it is rejected.
     with np.errstate(over="ignore", invalid="ignore"):
         fit = best_fit(cells.short_of(peaks), sides)

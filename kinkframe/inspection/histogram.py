@@ -21,6 +21,8 @@ _DISTANCES = np.concatenate(
         [0.0005, 0.001, 0.0015, 0.002, 0.003, 0.004, 0.006, 0.008, 0.01, 0.0125],
         np.arange(0.015, 0.0599, 0.005),
         np.arange(0.06, REACH + 1e-9, 0.01),
+        # Only other peaks are looked for out here, as far as an estimator's span may go.
+        np.arange(REACH + 0.02, 2 * REACH + 1e-9, 0.02),
     ]
 )
 # Of each side's data. Cells beyond are too thin to help, and may be past the data's true end.
@@ -90,7 +92,7 @@ class Histogram:
         views = [edges, *(edges_before_rounding(edges, ties_go_up, step) for step in heaps.steps)]
         shares = np.array([0.0, *(heaps.shares[step] for step in heaps.steps)])
         shares[0] = max(1 - shares.sum(), 0.02)
-        positions = np.clip(axis.position(np.array(views)), -3 * REACH, 3 * REACH)
+        positions = np.clip(axis.position(np.array(views)), -4 * REACH, 4 * REACH)
         own = flanks.window_cell - 1
         positions[0, own : own + 2] += [-1e-9, 1e-9]  # So that the threshold is inside its cell.
 
@@ -127,13 +129,13 @@ class Histogram:
         return np.sign(np.arange(len(self), dtype=float) - self.own)
 
     def short_of(self, outcomes: Sequence[float]) -> "Histogram":
-        """Return the cells that are clear of some other peaks."""
+        """Return the cells within reach of the threshold, and clear of some other peaks."""
         limits = _SHORT_OF_NEIGHBOUR * self.axis.position(np.array(outcomes, dtype=float))
         kept = np.flatnonzero(
-            (self.centres > limits[limits < 0].max(initial=-np.inf))
-            & (self.centres < limits[limits > 0].min(initial=np.inf))
+            (self.centres > limits[limits < 0].max(initial=-REACH))
+            & (self.centres < limits[limits > 0].min(initial=REACH))
         )
-        return self.part(kept[0], kept[-1] + 1)
+        return self.part(kept.min(initial=self.own), kept.max(initial=self.own) + 1)
 
     def part(self, first: int, stop: int) -> "Histogram":
         """Return the cells from ``first`` up to but not including ``stop``."""
@@ -160,9 +162,9 @@ def _axis(survey: Flanks, thresholds: Sequence[float]) -> tuple[Axis, Floats]:
     for cells in survey.sides:
         side = cells.side
         distance = min(cells.distance_holding(_BULK), _SHORT_OF_NEIGHBOUR * side.room(thresholds))
-        reaches.append(min(abs(float(axis.position(side.outcome(distance)))), REACH))
+        reaches.append(abs(float(axis.position(side.outcome(distance)))))
     # Data that lie close to the threshold are magnified, so that they fill the cells.
-    zoom = max(reaches) / REACH
+    zoom = min(max(reaches) / REACH, 1.0)
     return attrs.evolve(axis, zoom=zoom), np.array(reaches) / zoom + 1e-9
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from kinkframe.inspection.histogram import Histogram
+from kinkframe.inspection.shapes import Sides
 
 # A running median this long passes over a narrow peak, and follows the flank of a wide one.
 _MEDIAN_CELLS = 9
@@ -14,8 +15,12 @@ _NEAREST, _NEAREST_CELLS = 0.08, 6
 _NORMAL_QUARTILE = 0.6745
 
 
-def find_other_peaks(cells: Histogram) -> tuple[float, ...]:
-    """Return the nearest clear peak on each side, if there is one."""
+def find_other_peaks(cells: Histogram, sides: Sides) -> tuple[float, ...]:
+    """Return the nearest clear peak on each side, if there is one.
+
+    At a hole's end, those who could not move share some outcomes with those who could. That can
+    nearly double the density, so on such a side only a taller peak counts.
+    """
     found = []
     for side in (-1, 1):
         index = np.flatnonzero(cells.sides == side)[::side]
@@ -28,7 +33,9 @@ def find_other_peaks(cells: Histogram) -> tuple[float, ...]:
         bends = np.diff(np.log((weight + unit) / width), 2)
         noise = np.sqrt(np.convolve(unit / (weight + unit), [1, 4, 1], "valid"))
         scatter = max(float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, 1.0)
-        is_peak = (score > _CLEAR * scatter) & (weight > (1 + _TALL) * level)
+        is_peak = (score > _CLEAR * scatter) & (
+            weight > (2 if side in sides.holes else 1 + _TALL) * level
+        )
         is_peak &= (np.abs(cells.centres[index]) > _NEAREST) & (
             np.arange(len(index)) >= _NEAREST_CELLS
         )

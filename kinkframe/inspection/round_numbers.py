@@ -53,13 +53,15 @@ class RoundNumbers:
 class _Heaps:
     """What some outcomes hold beyond their neighbours, and would if everyone rounded to a step.
 
-    ``overlap`` is the factor by which shared neighbours inflate the evidence for each step.
+    ``overlap`` is the factor by which shared neighbours inflate the evidence for each step, and
+    ``nearest`` numbers each outcome's nearest multiple of it.
     """
 
     excess: Floats
     variance: Floats
     per_share: Floats
     overlap: Floats
+    nearest: Floats
 
     def fit(self, steps: list[int]) -> tuple[Floats, Floats]:
         """Return the shares of some of the steps, and each outcome's chi-squared."""
@@ -169,7 +171,8 @@ def _measure(
         / (each**2 @ (1 / variance) or 1)
         for each in per_share
     ]
-    return _Heaps(excess, variance, np.column_stack(per_share), np.maximum(overlap, 1))
+    nearest = np.rint(centres / np.array(steps)[:, None])
+    return _Heaps(excess, variance, np.column_stack(per_share), np.maximum(overlap, 1), nearest)
 
 
 def _multiples_within(source: Source, lows: Floats, highs: Floats, step: float) -> Floats:
@@ -207,7 +210,8 @@ def _select(heaps: _Heaps) -> list[int]:
         return fall / (dispersion * heaps.overlap[step])
 
     def is_clear(step: int, others: list[int]) -> bool:
-        each = gains(step, others)
+        multiple = np.unique(heaps.nearest[step], return_inverse=True)[1]
+        each = np.bincount(multiple, gains(step, others))
         return bool(each.sum() > _CLEAR and each.sum() - each.max() > _CLEAR_WITHOUT_TALLEST)
 
     chosen: list[int] = []

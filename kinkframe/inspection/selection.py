@@ -75,6 +75,12 @@ def _select(setting: Setting) -> Background:
     fixed = tuple(row for row in flexible.chosen if setting.shapes.kinds[row] == "fixed")
     fits = [_with_shapes(flexible.refit(fixed, degree)) for degree in degrees[:-1]] + [flexible]
     best = min(fits, key=_criterion)
+    if _wide_peaks(best):
+        # Breaks may together explain what none does alone, as when effects differ between units.
+        # A search that adds one shape at a time would never try that.
+        breaks = tuple(np.flatnonzero(setting.shapes.kinds == "break").tolist())
+        fits.append(_with_shapes(_pruned(best.refit(fixed + breaks))))
+        best = min(fits, key=_criterion)
     while doubtful := _doubtful_peaks(best):
         longer = [fit for fit in fits if fit.degree > best.degree]
         best = min(longer, key=_criterion) if longer else best.without(doubtful[:1])
@@ -172,12 +178,23 @@ def _with_shapes(fit: Background) -> Background:
     return fit
 
 
-def _doubtful_peaks(fit: Background) -> list[int]:
-    """Return the wide peaks that a longer series would explain away, the widest first."""
+def _pruned(fit: Background) -> Background:
+    """Drop the shapes that do not pay their penalties, the least useful first."""
+    rows = [row for row in fit.chosen if fit.setting.shapes.kinds[row] != "fixed"]
+    best = min([fit, *(fit.without([row]) for row in rows)], key=_criterion)
+    return fit if best is fit else _pruned(best)
+
+
+def _wide_peaks(fit: Background) -> list[int]:
+    """Return the peaks that are wide enough to be background, the widest first."""
     peaks = fit.setting.shapes.peaks
-    wide = sorted(
-        (row for row in fit.peaks if peaks[row].scale > _WIDE), key=lambda r: -peaks[r].scale
-    )
+    wide = [row for row in fit.peaks if peaks[row].scale > _WIDE]
+    return sorted(wide, key=lambda row: -peaks[row].scale)
+
+
+def _doubtful_peaks(fit: Background) -> list[int]:
+    """Return the wide peaks that a longer series would explain away."""
+    wide = _wide_peaks(fit)
     # Those who left a hole went somewhere, so beside one a peak needs no more proof.
     has_hole = np.any(fit.setting.shapes.kinds[list(fit.chosen)] == "hole")
     if not wide or (has_hole and sum(fit.peaks.values()) > 0.9 * fit.excess):
@@ -190,10 +207,11 @@ def _doubtful_peaks(fit: Background) -> list[int]:
 def pearson_residuals(fit: Background) -> Floats:
     """Return the residuals of well-filled cells, in standard errors of independent units.
 
-    Cells in a tall peak are left out, since its shape is only roughly one of the candidates.
+    Tall peaks and holes are left out, since their shapes are only roughly among the candidates.
     """
     cells = fit.setting.cells
     used = (cells.sides != 0) & (fit.smooth >= 3 * cells.unit) & (fit.expected < 1.2 * fit.smooth)
+    used &= ~fit.near_hole | (fit.near_hole.mean() > 0.25)
     return (cells.weight - fit.expected)[used] / np.sqrt((fit.expected * cells.unit)[used])
 
 
@@ -216,10 +234,9 @@ def _dispersion(fit: Background) -> float:
 
 def _misfit_by_side(fit: Background) -> tuple[Floats, Floats]:
     """Return each side's chi-squared and number of cells, where the background is all there is."""
-    cells, shapes = fit.setting.cells, fit.setting.shapes
-    holes = [row for row in fit.chosen if shapes.kinds[row] == "hole"]
+    cells = fit.setting.cells
     is_plain = (fit.expected < 1.02 * fit.smooth) & (np.abs(cells.centres) > 0.05)
-    is_plain &= ~(shapes.values[holes] < -0.2).any(axis=0)
+    is_plain &= ~fit.near_hole
     squares = 2 * special.kl_div(cells.weight, fit.expected) * fit.setting.precision
     sides = np.array([cells.sides < 0, cells.sides > 0]) & is_plain
     return sides @ squares, sides.sum(axis=1).astype(float)

@@ -31,6 +31,7 @@ _WIDEST = 0.0901
 _SCALES = 0.09 * 1.296 ** np.arange(-22, 3)
 # A peak must fade well within the cells on its side, or it could not be told from background.
 _SCALES_IN_REACH = 4.0
+_LEAST_PLATEAU = 0.05
 _GRADED_HOLES = np.geomspace(0.004, 0.25, 13)
 
 
@@ -50,8 +51,11 @@ class Sides:
     @classmethod
     def at(cls, boundary: Boundary, bends: bool = False) -> "Sides":
         """Return what a schedule's threshold allows."""
-        if boundary.shape != "notch":
-            return cls(bends=bends) if boundary.shape == "kink" else cls((), (-1, 1), bends=bends)
+        if boundary.shape == "kink":
+            return cls(bends=bends)
+        # Where the slope encourages more, units jump across the threshold from either side.
+        if boundary.shape != "notch" or boundary.log_ratio < 0:
+            return cls((), (-1, 1), bends=bends)
         better = boundary._bunching_side
         return cls((better,), (-better,), better > 0 and boundary.log_ratio > 0, bends)
 
@@ -101,9 +105,9 @@ class Shapes:
         rows: dict[Kind, Floats] = {
             "peak": masses,
             "hole": np.vstack(holes),
-            "plateau": _flat(cells, 1)[: None if sides.has_plateau else 0],
-            # Unless the response is a plain shift, the density can jump or bend at the threshold.
-            "break": np.array([cells.sides > 0, bend]),
+            "plateau": _plateaus(cells, sides),
+            # Unless the response is a plain shift, the density can jump, bend or be stretched.
+            "break": np.array([cells.sides > 0, bend, _stretch(cells)]),
             "fixed": np.vstack([_heap_shares(cells), *[bend] * sides.bends]),
         }
         kinds = np.repeat(list(rows), [len(each) for each in rows.values()])
@@ -147,10 +151,28 @@ def _holes(cells: Histogram, side: int) -> Floats:
     return -np.vstack([_flat(cells, side), graded])
 
 
+def _plateaus(cells: Histogram, sides: Sides) -> Floats:
+    """Return the ranges in which units that frictions hold may add to those who chose them."""
+    rows = [_flat(cells, 1)[: None if sides.has_plateau else 0]]
+    for side in sides.holes:
+        # With a hole over its nearer part. A short one would pass for bunchers who overshoot.
+        rows.append(_flat(cells, side)[side * cells.centres[cells.sides == side] > _LEAST_PLATEAU])
+    return np.vstack(rows)
+
+
 def _flat(cells: Histogram, side: int) -> Floats:
     """Return rows that are one from the threshold to each cell on a side."""
     distance, is_on_side = side * cells.centres, cells.sides == side
     return (is_on_side & (distance <= distance[is_on_side, None])).astype(float)
+
+
+def _stretch(cells: Histogram) -> Floats:
+    """Return the change in the log density above the threshold if it is squeezed towards it."""
+    logs = np.log((cells.weight + cells.unit) / cells.widths)
+    root = np.sqrt(cells.weight / cells.unit) * (np.abs(cells.centres) > _LEAST_PLATEAU)
+    powers = np.vander(cells.centres, 5, increasing=True)
+    rough = np.linalg.lstsq(powers * root[:, None], logs * root)[0]
+    return (cells.sides > 0) * (1 + powers @ (rough * np.arange(5)))
 
 
 def _heap_shares(cells: Histogram) -> Floats:

@@ -26,11 +26,10 @@ def excess_operator(fit: Background, window: Cells, extra_terms: int = 0) -> Flo
     It refits the background outside a run of cells, in one linear step, and adds up what is left
     inside. So estimates at different windows share the same sampling error.
     """
-    setting, index = fit.setting, np.arange(len(fit.smooth))
+    index = np.arange(len(fit.smooth))
     inside = (index >= window[0]) & (index < window[1])
     others = [row for row in fit.chosen if row not in fit.peaks]
-    series = setting.series(fit.degree + extra_terms, fit.shift)
-    derivatives = np.vstack([series * fit.smooth, fit.directions(others)])
+    derivatives = np.vstack([fit.series_with(extra_terms) * fit.smooth, fit.directions(others)])
     # A shape that lies all but wholly inside cannot be fitted again, and keeps its size.
     information = derivatives**2 * fit.weights
     derivatives = derivatives[information @ ~inside > 1e-3 * information.sum(axis=1)]
@@ -90,6 +89,26 @@ def widened(fit: Background, window: Cells, sides: tuple[int, ...]) -> list[Cell
     return list(dict.fromkeys(found))
 
 
+def rises(
+    fit: Background,
+    window: Cells,
+    wider: list[Cells],
+    errors: float,
+    tally: Tally | None = None,
+    extra_terms: int = 2,
+) -> Flags:
+    """Flag the wider windows that hold more excess than one, by so many standard errors.
+
+    A background with two more terms keeps its own misfit from passing for bunchers.
+    """
+    left, start = fit.setting.cells.weight - fit.smooth, excess_operator(fit, window, extra_terms)
+    least = _MATERIAL_RISE * abs(start @ left)
+    changes = (excess_operator(fit, each, extra_terms) - start for each in wider)
+    return np.array(
+        [each @ left > max(errors * standard_error(fit, each, tally), least) for each in changes]
+    )
+
+
 def settling_window(
     fit: Background, window: Cells, sides: tuple[int, ...], tally: Tally | None = None
 ) -> Cells:
@@ -97,20 +116,11 @@ def settling_window(
 
     That is the given one, unless bunchers lie outside it.
     """
-    windows, left = widened(fit, window, sides), fit.setting.cells.weight - fit.smooth
-    # A background with two more terms keeps its own misfit from passing for bunchers.
-    operators = [excess_operator(fit, each, extra_terms=2) for each in windows]
-
-    def rises(start: int, errors: float) -> Flags:
-        changes = [operator - operators[start] for operator in operators[start + 1 :]]
-        least = _MATERIAL_RISE * abs(operators[start] @ left)
-        return np.array(
-            [
-                each @ left > max(errors * standard_error(fit, each, tally), least)
-                for each in changes
-            ]
-        )
-
-    if not rises(0, _CLEAR_RISE).any():
+    wider = widened(fit, window, sides)[1:]
+    if not rises(fit, window, wider, _CLEAR_RISE, tally).any():
         return window
-    return next(each for n, each in enumerate(windows) if n and not rises(n, _SETTLED).any())
+    return next(
+        each
+        for index, each in enumerate(wider)
+        if not rises(fit, each, wider[index + 1 :], _SETTLED, tally).any()
+    )

@@ -51,7 +51,7 @@ def test_a_grid_takes_every_combination_and_reports_failures_and_warnings():
     failed = table[table["error"] != ""]
     assert list(failed["window"]) == [(1, 2)] * 4
     assert failed["error"].str.contains("misses the threshold").all()
-    assert "CrossedBoundsWarning" in table["warnings"][0]
+    assert "NoExcessMassWarning" in kf.compare(start, Y[Y != 50_000], grid)["warnings"][0]
     assert table["empty"][0]
     expected = fit(Y, constraint=kf.Lipschitz(2), counterfactual_mass=0.01)["response"]
     assert table["upper"][5] == expected.upper

@@ -86,7 +86,9 @@ def test_a_stiff_fit(components):
 def test_heaps_and_overdispersion(constraint):
     y = incomes(100_000)
     heaped = checks(
-        np.where(RNG(1).random(len(y)) < 0.02, np.round(y / 5_000) * 5_000, y), constraint
+        np.where(RNG(1).random(len(y)) < 0.02, np.round(y / 5_000) * 5_000, y),
+        constraint,
+        round_numbers=(),
     )
     assert heaped.loc["heaping", "flagged"]
     edges = np.arange(250, 300_000, 500)

@@ -18,6 +18,8 @@ from tests.support import (
 )
 
 Y = incomes(100_000)
+# The density falls across the kink, which a constraint that it is flat contradicts.
+STEEP = incomes(200_000, population=stats.lognorm(0.5, scale=35_000))
 RNG = np.random.default_rng
 LINEAR = {"constraint": "linear"}
 
@@ -34,7 +36,6 @@ LINEAR = {"constraint": "linear"}
         (kf.Sample.from_bins([0, 4e4, 6e4, 9e4], [900, 900, 900]), {}, "too few data below"),
         (Y[:15], {}, "too few data"),
         (Y, {"estimator": kf.EdgeBounds(0.1)}, "bandwidth of 0.1.*Widen"),
-        (np.append(Y, [0, -5]), {}, "non-positive values, as low as -5.*scale='level'"),
         (Y, {"counterfactual_mass": 0.5}, "counterfactual_mass is 0.5, but only 0.06"),
         (Y, {"counterfactual_mass": kf.ShiftedKink()}, "no marked column. Pass marked="),
         (Y, {"counterfactual_mass": kf.NonMovers(), "marked": Y < 0}, "no row is marked"),
@@ -80,7 +81,7 @@ def test_diffuse_bunching_with_no_window(size, blur):
     y = incomes(size)
     y = y + (y == KINK) * RNG(1).normal(0, blur, size)
     with ignoring(kf.NoExcessMassWarning), pytest.warns(kf.KinkframeWarning) as caught:
-        fit(y, **LINEAR)
+        fit(y, window=None, **LINEAR)
     assert any("Pass window=" in str(each.message) for each in caught)
 
 
@@ -99,10 +100,10 @@ def test_heaps_are_found_and_placed(base):
     y = np.round(Y / base) * base if base else Y
     y = np.where(RNG(1).random(len(Y)) < 0.03, np.round(y / 5_000) * 5_000, y)
     with (
-        ignoring(kf.OverdispersionWarning),
-        pytest.warns(kf.HeapingWarning, match=r"heaping near 4[45],\d+; 5[45],\d+"),
+        ignoring(kf.PoorFitWarning),
+        pytest.warns(kf.HeapingWarning, match=r"multiples of 5,000, .*round_numbers=\[5000\]"),
     ):
-        fit(y, estimator=kf.EdgeBounds(8_000), **LINEAR)
+        fit(y, estimator=kf.EdgeBounds(8_000), round_numbers=(), **LINEAR)
 
 
 def test_a_neighbouring_threshold_in_the_bandwidth():
@@ -143,7 +144,7 @@ def test_a_small_sample_warns_and_keeps_its_failed_replicates():
 
 def test_crossed_bounds_are_flagged_not_swapped():
     with pytest.warns(kf.CrossedBoundsWarning, match="elasticity"):
-        found = fit(Y, TAX, None, kf.Lipschitz(0), inference=kf.Bootstrap(100))["elasticity"]
+        found = fit(STEEP, TAX, None, kf.Lipschitz(0), inference=kf.Bootstrap(100))["elasticity"]
     assert found.empty
     assert found.ci[0] < found.upper < found.lower < found.ci[1]
 
@@ -151,10 +152,10 @@ def test_crossed_bounds_are_flagged_not_swapped():
 def test_warnings_point_at_the_caller_and_are_kept_when_silenced():
     design = kf.BunchingDesign(TAX, constraint=kf.Lipschitz(0), inference=None)
     with pytest.warns(kf.CrossedBoundsWarning) as caught:
-        design.fit(Y)
+        design.fit(STEEP)
     assert caught[0].filename == __file__
     with ignoring():
-        assert "CrossedBoundsWarning" in design.fit(Y).summary()
+        assert "CrossedBoundsWarning" in design.fit(STEEP).summary()
 
 
 @pytest.mark.parametrize("width", [1_000, 2_500, 5_000, 10_000])
@@ -171,13 +172,14 @@ def test_coarse_bins_are_right_or_warned_of(width, median, elasticity):
     assert width > 1_000 or not warned
 
 
-@pytest.mark.parametrize("step", [None, 1_000])
-def test_zero_incomes_within_the_bandwidth_are_a_heap(step):
+@pytest.mark.parametrize("step", [None, 100])
+def test_zero_incomes_within_the_bandwidth_do_not_bend_the_edge(step):
     y0 = RNG(0).exponential(20_000, 200_000)
-    y = np.where(np.arange(len(y0)) < 10_000, 0, bunch(y0, 0.93 * y0, 5_000))
+    y = bunch(y0, 0.93 * y0, 5_000)
     y = np.round(y / step) * step if step else y
-    with ignoring(), pytest.warns(kf.HeapingWarning):
-        fit(y, kf.TaxKink(5_000, 0, 0.2), "rank-preserving", None, kf.EdgeBounds(6_000))
+    design = kf.TaxKink(5_000, 0, 0.2), "isoelastic", "linear", kf.EdgeBounds(6_000)
+    plain, with_zeros = (fit(np.append(y, np.zeros(n)), *design) for n in (0, 10_000))
+    assert with_zeros["elasticity"].value == pytest.approx(plain["elasticity"].value, rel=2e-3)
 
 
 @pytest.mark.parametrize("stray", [0, 1e15, 9.97e36])
@@ -212,11 +214,9 @@ def test_a_threshold_in_an_open_ended_bin():
         fit(kf.Sample.from_bins([0, 1e4, 2e4, 38e3, np.inf], [9, 9, 9, 9]))
 
 
-def test_a_few_incomes_rounded_to_zero_have_a_log_but_a_heap_of_them_does_not():
+@pytest.mark.parametrize("zeros", [3, 3000])
+def test_incomes_rounded_to_zero_leave_the_bounds_as_they_were(zeros):
     rounded = np.round(incomes(), -3)
     expected = fit(np.append(rounded, [1000] * 3))["elasticity"]
-    assert fit(np.append(rounded, [0] * 3))["elasticity"].lower == pytest.approx(
-        expected.lower, rel=1e-3
-    )
-    with pytest.raises(kf.DataError, match="non-positive"):
-        fit(np.append(rounded, [0] * 3000))
+    found = fit(np.append(rounded, [0] * zeros))["elasticity"]
+    assert found.lower == pytest.approx(expected.lower, rel=1e-3)

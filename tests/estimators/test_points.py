@@ -211,7 +211,7 @@ def test_round_numbers(constraint):
     with ignoring(kf.OverdispersionWarning):
         assert_recovers(fit(y, constraint=constraint, inference=BOOTSTRAP)["elasticity"], 0.1, 0.1)
     with ignoring(), pytest.warns(kf.HeapingWarning):
-        ignored = fit(y, constraint=constraint.name)
+        ignored = fit(y, constraint=constraint.name, round_numbers=())
     assert ignored["elasticity"].value > 0.12
 
 
@@ -386,12 +386,13 @@ def test_diffuse_bunching_is_seen_beside_round_numbers(blur):
     y = y + (y == KINK) * rng.normal(0, blur, len(y))
     y = np.where(rng.random(len(y)) < 0.2, np.round(y, -3), y)
     with ignoring(), pytest.warns(kf.DiffuseBunchingWarning):
-        fit(y, constraint=kf.Polynomial(round_numbers=[1_000]))
+        fit(y, constraint=kf.Polynomial(round_numbers=[1_000]), window=None)
 
 
 def test_a_heap_seen_only_at_the_threshold_is_refused():
+    y = incomes()
     with ignoring(), pytest.raises(kf.DataError, match="no multiple of 50,000 outside the window"):
-        fit(incomes(), constraint=kf.Polynomial(round_numbers=[50_000]))
+        fit(y[y < 99_000], constraint=kf.Polynomial(round_numbers=[50_000]))
 
 
 @pytest.mark.parametrize("frictions", [0, 0.3])

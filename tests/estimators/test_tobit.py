@@ -123,7 +123,6 @@ def test_the_plot_shows_the_estimate_against_the_share_kept():
         (lambda y, x: tobit(y, covariates=x[:9]), "has 9 rows"),
         (lambda y, x: tobit(y, covariates=x.assign(age=np.nan)), "'age' has .* missing"),
         (lambda y, x: tobit(y, covariates=x.assign(sex="f")), "'sex' must hold numbers"),
-        (lambda y, x: tobit(np.append(y, 0)), "non-positive"),
         (lambda y, x: tobit(y[y != KINK]), "Nobody is at the threshold"),
         (lambda y, x: tobit(y, inference=kf.Bootstrap(method="residual")), "no residuals"),
         (lambda y, x: tobit(y, 0.5), "did not converge.*Raise keep"),

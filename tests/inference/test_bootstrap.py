@@ -1,3 +1,4 @@
+import attrs
 import numpy as np
 import pytest
 
@@ -43,7 +44,7 @@ def test_counts_in_bins_are_frequencies():
             kf.Sample.from_bins(edges, n * counts),
             constraint="linear",
             estimator=estimator,
-            inference=MANY,
+            inference=attrs.evolve(MANY, method="unit"),
         )
         for n in (1, 4)
     )

@@ -10,7 +10,7 @@ from tests.validation.classic import Classic
 
 def test_it_has_the_excess_mass_of_the_correction_that_matches_r():
     sample = kf.Sample.from_values(incomes())
-    with ignoring(kf.OverdispersionWarning):  # Inflating misfits the counts above the kink.
+    with ignoring(kf.PoorFitWarning):  # Inflating misfits the counts above the kink.
         ours = fit(sample, estimator=kf.ExcessMass(500, (24_750, 75_250), correction="inflate"))
     expected = ours["excess_mass"].value / KINK / -np.log(NET_RATIO)
     assert Classic(TAX).fit(sample).results_["elasticity"].value == pytest.approx(

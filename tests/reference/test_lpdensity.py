@@ -36,7 +36,7 @@ def test_density_and_slope(kernel, order, weighted, cells, standard_errors, monk
     sample = kf.Sample.from_values(y, weights)
     estimator = kf.EdgeBounds(BANDWIDTH, order, kernel)
     study = kf.BunchingDesign(TAX, inference=None)._resolve()[0]
-    fit = estimator._fit_edges(study, sample, Region.around(sample, KINK, None), BANDWIDTH)
+    fit = estimator._fit_edges(study, sample, Region.around(sample, KINK, None), (BANDWIDTH,) * 2)
     edges = _sample_edges(fit, order)
 
     for edge, side in ((edges.left, y < KINK), (edges.right, y > KINK)):

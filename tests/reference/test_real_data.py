@@ -31,7 +31,8 @@ def test_new_zealand_top_kink(real_data):
 
 
 def test_new_zealand_with_no_window_looks_diffuse(real_data):
-    assert "DiffuseBunchingWarning" in run(real_data("nz_taxable_income_bins.csv"), NEW_ZEALAND)[1]
+    path = real_data("nz_taxable_income_bins.csv")
+    assert "DiffuseBunchingWarning" in run(path, f"{NEW_ZEALAND} --set window=none")[1]
 
 
 @pytest.mark.parametrize("subset", ["", "--between hourly 1 1", "--between hourly 0 0"])
@@ -47,7 +48,8 @@ def test_new_zealand_point_estimates_are_in_the_published_range(real_data, const
     options = f"{NEW_ZEALAND} --constraint {constraint} --set window=auto"
     saved, warnings = run(real_data("nz_taxable_income_bins.csv"), options)
     assert 0.2 < saved["estimates"]["elasticity"]["value"] < 0.3
-    assert "OverdispersionWarning" in warnings
+    assert saved["choices"]["bootstrap"]["value"] == "residual"
+    assert not warnings
 
 
 @pytest.mark.parametrize("constraint", ["polynomial", "sieve"])

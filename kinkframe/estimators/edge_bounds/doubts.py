@@ -28,7 +28,7 @@ from kinkframe.inspection.region import Flanks, Region
 _FEW_OBSERVATIONS = 150
 _FEW_BUNCHERS = 20
 # In standard errors. Where the constraint only just holds, bounds cross in half of all samples.
-_CLEAR_CROSSING = 3.0
+_CLEAR_CROSSING = 2.5
 # A cell's width, in spreads, past which both orders of fit can be wrong alike.
 _COARSE = 0.18
 

@@ -177,6 +177,11 @@ class ExcessMass(Estimator):
         mass = estimates["bunching_mass"]
         data_checks.check_excess(region, mass.value, float(np.fmax(noise, mass.se)))
         assumptions = [points.describe_window(region, sample), _CORRECTIONS[self.correction]]
+        if dummies:
+            assumptions.append(
+                "excess_mass is as published tables have it, over a counterfactual with its heaps. "
+                "The response and the elasticity use the smooth density."
+            )
         if is_chosen and study.inference:
             assumptions.append(points.after_selection(added))
         bins, counts = regression.bins, tally.weight[1:-1]
@@ -210,7 +215,7 @@ class ExcessMass(Estimator):
                 hole = np.ptp(layout.dominated) if layout.dominated else move / 2
                 width = min(width, max(hole / 3, move / 8, width / 20))
             if not profile.binned:
-                width = choose_width(sample, width, layout.dummies, self.align)
+                width = choose_width(sample, width, tuple(study.round_numbers), self.align)
         if not profile.binned or not isinstance(self.bin_width, str):
             bins = Binning.regular(sample, threshold, width, self.align, span)
             snapped = sample._source.snap(bins.edges, upwards=False)
@@ -272,7 +277,7 @@ class ExcessMass(Estimator):
         estimands |= {
             "bunching_mass": solution.excess / weight.sum(axis=1),
             "excess_count": solution.excess,
-            "excess_mass": regression.excess_mass(solution.excess, solution.smooth),
+            "excess_mass": regression.excess_mass(solution.excess, solution.counterfactual),
         }
         return estimands, learned
 

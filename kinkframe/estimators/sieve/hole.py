@@ -49,7 +49,7 @@ def require_span_to_end_of_data(
     if spans.bulk(cells) > 1.5 * cells.side.distance(edges[-upwards]):
         raise EstimationError(
             f"The hole reaches {rounded(float(far_end(problem, model, search.best.parameters)[0]))}"
-            f", at or beyond the end of the span from {exact(edges[0])} to {exact(edges[-1])}, so "
+            f", close to or beyond the span from {exact(edges[0])} to {exact(edges[-1])}, so "
             f"the {problem.rule.model.parameter} is not identified. Widen the span."
         )
 
