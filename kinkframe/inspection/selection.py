@@ -75,15 +75,13 @@ def _select(setting: Setting) -> Background:
     fixed = tuple(row for row in flexible.chosen if setting.shapes.kinds[row] == "fixed")
     fits = [_with_shapes(flexible.refit(fixed, degree)) for degree in degrees[:-1]] + [flexible]
     best = min(fits, key=_criterion)
-    if _wide_peaks(best):
-        # Breaks may together explain what none does alone, as when effects differ between units.
-        # A search that adds one shape at a time would never try that.
-        breaks = tuple(np.flatnonzero(setting.shapes.kinds == "break").tolist())
-        fits.append(_with_shapes(_pruned(best.refit(fixed + breaks))))
-        best = min(fits, key=_criterion)
     while doubtful := _doubtful_peaks(best):
-        longer = [fit for fit in fits if fit.degree > best.degree]
-        best = min(longer, key=_criterion) if longer else best.without(doubtful[:1])
+        if longer := [fit for fit in fits if fit.degree > best.degree]:
+            best = min(longer, key=_criterion)
+        else:
+            best = best.without(doubtful[:1])
+            jumping = best.refit(tuple({*best.chosen, setting.shapes.jump}))
+            best = min(best, jumping, key=_criterion)
     # Whether there is a peak calls for parsimony. Its width calls for the best background, since
     # a series that is too stiff leaves its own misfit to the peak's tails.
     longer = [fit for fit in fits if best.peaks and fit.peaks and fit.degree > best.degree]
@@ -178,13 +176,6 @@ def _with_shapes(fit: Background) -> Background:
     return fit
 
 
-def _pruned(fit: Background) -> Background:
-    """Drop the shapes that do not pay their penalties, the least useful first."""
-    rows = [row for row in fit.chosen if fit.setting.shapes.kinds[row] != "fixed"]
-    best = min([fit, *(fit.without([row]) for row in rows)], key=_criterion)
-    return fit if best is fit else _pruned(best)
-
-
 def _wide_peaks(fit: Background) -> list[int]:
     """Return the peaks that are wide enough to be background, the widest first."""
     peaks = fit.setting.shapes.peaks
@@ -200,7 +191,13 @@ def _doubtful_peaks(fit: Background) -> list[int]:
     if not wide or (has_hole and sum(fit.peaks.values()) > 0.9 * fit.excess):
         return []
     most = max(len(fit.smooth) // 3, fit.degree)
-    longer = fit.refit(fit.chosen, min(fit.degree + _FURTHER_TERMS, most))
+    # If effects differ between units the density jumps, and a jump looks like a one-sided peak.
+    shapes = fit.setting.shapes
+    is_lopsided = (
+        len(fit.peaks) == 1 and shapes.peaks[wide[0]].side and shapes.jump not in fit.chosen
+    )
+    chosen = (*fit.chosen, shapes.jump) if is_lopsided else fit.chosen
+    longer = fit.refit(chosen, min(fit.degree + _FURTHER_TERMS, most))
     return [row for row in wide if scores(longer, row)[row] < _SURVIVES]
 
 

@@ -96,6 +96,11 @@ class Shapes:
         """Which rows add to the counts."""
         return np.asarray(self.kinds == "peak")
 
+    @property
+    def jump(self) -> int:
+        """The row that lets the density jump at the threshold."""
+        return int(np.argmax(self.kinds == "break"))
+
     @classmethod
     def of(cls, cells: Histogram, sides: Sides) -> "Shapes":
         """Return the candidates that a kind of threshold allows."""
@@ -106,8 +111,8 @@ class Shapes:
             "peak": masses,
             "hole": np.vstack(holes),
             "plateau": _plateaus(cells, sides),
-            # Unless the response is a plain shift, the density can jump, bend or be stretched.
-            "break": np.array([cells.sides > 0, bend, _stretch(cells)]),
+            # Unless the response is a plain shift, the density can jump or bend at the threshold.
+            "break": np.array([cells.sides > 0, bend]),
             "fixed": np.vstack([_heap_shares(cells), *[bend] * sides.bends]),
         }
         kinds = np.repeat(list(rows), [len(each) for each in rows.values()])
@@ -164,15 +169,6 @@ def _flat(cells: Histogram, side: int) -> Floats:
     """Return rows that are one from the threshold to each cell on a side."""
     distance, is_on_side = side * cells.centres, cells.sides == side
     return (is_on_side & (distance <= distance[is_on_side, None])).astype(float)
-
-
-def _stretch(cells: Histogram) -> Floats:
-    """Return the change in the log density above the threshold if it is squeezed towards it."""
-    logs = np.log((cells.weight + cells.unit) / cells.widths)
-    root = np.sqrt(cells.weight / cells.unit) * (np.abs(cells.centres) > _LEAST_PLATEAU)
-    powers = np.vander(cells.centres, 5, increasing=True)
-    rough = np.linalg.lstsq(powers * root[:, None], logs * root)[0]
-    return (cells.sides > 0) * (1 + powers @ (rough * np.arange(5)))
 
 
 def _heap_shares(cells: Histogram) -> Floats:
