@@ -11,10 +11,10 @@ import click
 
 from kinkframe import registry
 from kinkframe._component import headline
-from kinkframe._files import write_whole
+from kinkframe._files import is_stream, write_whole
 from kinkframe.cli import budget_study
 from kinkframe.cli.flags import data_from, study_from
-from kinkframe.data import read_sample
+from kinkframe.cli.outputs import check_outputs
 from kinkframe.designs import BunchingDesign, compare, simulate
 from kinkframe.designs.writeup import write_report
 from kinkframe.errors import EstimationError, SpecificationError
@@ -46,6 +46,7 @@ def demo(report: Path | None) -> None:
 def fit(as_json: bool, plot: Path | None, report: Path | None, **options: Any) -> None:
     """Estimate the response at a threshold from FILE, or run any study with --config."""
     study = study_from(options)
+    check_outputs(study, options["config"], plot, report)
     if study.kind != BunchingDesign.name:
         if report:
             raise SpecificationError(f"A {study.kind} study has no report. Use --json and --plot.")
@@ -92,6 +93,7 @@ def compare_command(
 ) -> None:
     """Fit FILE under every constraint that applies, or over the study's grid."""
     study = study_from(options)
+    check_outputs(study, options["config"], csv_path, plot, report)
     in_memory = {"scan": False} if by else {}
     design, sample = study.design(), study.sample(in_memory)
     groups = study.sample(in_memory | {"clusters": by})._cluster_labels() if by else None
@@ -126,11 +128,11 @@ def tally(
 ) -> None:
     """Save FILE's counts, with no rows, for fit and compare to read elsewhere."""
     study = data_from(options)
+    check_outputs(study, options["config"], output)
     sample = study.sample({"marked": marked} if marked else None)
-    if output.expanduser().resolve() == study.data_path(study.tables["data"]).resolve():
-        raise SpecificationError(f"{output} is the data file. Choose another --output.")
-    sample.save(output, thresholds=thresholds, bin_width=bin_width, minimum=minimum)
-    click.echo(f"Saved {read_sample(output)._describe()} to {output}.")
+    saved = sample._save(output, thresholds, bin_width, minimum)
+    # The output may itself be standard output.
+    click.echo(f"Saved {saved._describe()} to {output}.", err=is_stream(output))
 
 
 def _how_to_rerun(options: dict[str, Any]) -> str:

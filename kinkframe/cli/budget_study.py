@@ -2,7 +2,6 @@
 
 import attrs
 
-from kinkframe._text import counted
 from kinkframe.cli.budget_table import (
     CHANGES,
     budgets_in,
@@ -22,7 +21,7 @@ _DESIGNS: dict[str, type[BudgetSetDesign] | type[PanelDesign]] = {
 _BUDGET = ("thresholds", "slopes", "intercept")
 _COLUMNS = ("column", *_BUDGET, "weights", "clusters", "covariates", "period")
 _OWN_COLUMNS = {"budget-sets": ("control", "growth"), "panel": ("person",)}
-_READING = ("path", "between", "decimal", "encoding", "sheet")
+_READING = ("path", "between", "where", "missing", "decimal", "encoding", "sheet")
 
 
 def run(study: StudyFile) -> tuple[BudgetSetDesign | PanelDesign, dict[str, Results]]:
@@ -41,11 +40,11 @@ def run(study: StudyFile) -> tuple[BudgetSetDesign | PanelDesign, dict[str, Resu
             raise SpecificationError(f"The reform {label!r} changes nothing. Add a slope_change.")
         names += [name for role in _BUDGET for name in column_names(changes, role)]
 
-    table, outcomes, dropped = read_rows(study.data_path(data), data, names)
+    table, outcomes, notes = read_rows(study.data_path(data), data, names)
     design.fit(budgets_in(table, data), outcomes, **columns_in(table, data))
-    if dropped:
+    if notes:
         described = design.results_.specification
-        described["data"] += f"; {counted(dropped, 'row')} of the file dropped"
+        described["data"] = "; ".join([described["data"], *notes])
         design.results_ = attrs.evolve(design.results_, specification=described)
     if isinstance(design, PanelDesign):
         return design, {}

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from kinkframe._checks import each, finite, one_of
+from kinkframe._checks import each, finite
 from kinkframe._text import counted
 from kinkframe._types import Floats
-from kinkframe.data.files.formats import load
-from kinkframe.data.files.selection import Selection, check_ranges
+from kinkframe.data.files.containers import File
+from kinkframe.data.files.formats import load_all
+from kinkframe.data.files.paths import files_at
+from kinkframe.data.files.reader import selection_from, wanted_from
 from kinkframe.data.files.table import Table
 from kinkframe.errors import SpecificationError, UnusedParameterWarning, _warn
 from kinkframe.schedules import BudgetSets
@@ -29,13 +31,17 @@ def column_names(settings: dict[str, Any], role: str) -> list[str]:
     return list(names)
 
 
-def read_rows(path: Path, data: dict[str, Any], names: list[str]) -> tuple[Table, Floats, int]:
-    """Return the kept rows, their outcomes, and the number dropped."""
-    selection = Selection(check_ranges(data.get("between", {})))
-    wanted = list(dict.fromkeys([*names, *selection.ranges]))
-    table = load(path, wanted, data.get("encoding"), data.get("sheet"))
-    table.decimal = one_of(".", ",", None)(data.get("decimal"), "decimal")
-    return table, *selection.whole(table, data["column"])
+def read_rows(
+    path: Path | File, data: dict[str, Any], names: list[str]
+) -> tuple[Table, Floats, list[str]]:
+    """Return the kept rows, their outcomes, and notes on the rows that were left out."""
+    selection = selection_from(*map(data.get, ("where", "between", "decimal", "missing")))
+    names = [*names, *selection.columns]
+    wanted = wanted_from(names, data.get("encoding"), data.get("sheet"), data["column"])
+    table = load_all(files_at(path), wanted, path)
+    outcomes, dropped = selection.whole(table, data["column"])
+    lost = [f"{counted(dropped, 'row')} of the file dropped"] if dropped else []
+    return table, outcomes, [*lost, *selection.notes]
 
 
 def budgets_in(table: Table, data: dict[str, Any]) -> BudgetSets:

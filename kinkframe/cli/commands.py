@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from kinkframe._version import __version__
-from kinkframe.cli.console import Commands, figure_path
+from kinkframe.cli.console import AMOUNT, Commands, figure_path
 from kinkframe.cli.options import data_options, study_options
 
 
@@ -67,12 +67,12 @@ def compare_command(**options: Any) -> None:
 @click.option(
     "--threshold",
     "thresholds",
-    type=float,
+    type=AMOUNT,
     multiple=True,
     metavar="K",
     help="Gets a cell of its own. May be repeated.",
 )
-@click.option("--bin-width", type=float, metavar="W", help="[default: about a thousand bins]")
+@click.option("--bin-width", type=AMOUNT, metavar="W", help="[default: about a thousand bins]")
 @click.option(
     "--min-cell",
     "minimum",

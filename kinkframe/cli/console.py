@@ -34,13 +34,42 @@ def _with_three_bin_columns(args: list[str]) -> list[str]:
     return [*args[: at + 1], "", *args[at + 1 :]] if len(names) == 2 else args
 
 
+def _with_split_conditions(args: list[str]) -> list[str]:
+    """Let ``--where NAME=VALUE`` stand for ``--where NAME VALUE``."""
+    split = []
+    for before, word in zip(["", *args], args, strict=False):
+        split += word.split("=", 1) if before == "--where" else [word]
+    return split
+
+
+class _Amount(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A number, an amount such as $1,000, or a time such as 4:00:00, which is read as seconds."""
+
+    name = "amount"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return float(value)
+        except ValueError:
+            from kinkframe.data.files.numbers import as_amount
+
+        if isinstance(amount := as_amount(value), str):
+            is_filter = param is not None and param.name == "between"
+            advice = " To filter on text, use --where." if is_filter else ""
+            self.fail(f"{value!r} is not a number, or a time such as 4:00:00.{advice}", param, ctx)
+        return amount
+
+
+AMOUNT = _Amount()
+
+
 class Commands(click.Group):
     """A group that turns bad input into status 2 and one line on standard error."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Keep the arguments as typed, for a report."""
         ctx.meta["arguments"] = list(args)
-        return super().parse_args(ctx, _with_three_bin_columns(args))
+        return super().parse_args(ctx, _with_three_bin_columns(_with_split_conditions(args)))
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command."""

@@ -1,9 +1,11 @@
 """The study that some flags stand for."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 from kinkframe.cli.study import StudyFile
+from kinkframe.data.files.names import simplified
+from kinkframe.data.files.paths import STANDARD_INPUT
 from kinkframe.errors import SpecificationError
 
 
@@ -14,9 +16,12 @@ def data_from(options: dict[str, Any]) -> StudyFile:
     for name, low, high in options["between"]:
         earlier = between.get(name, (low, high))
         between[name] = (max(low, earlier[0]), min(high, earlier[1]))
-    path = options["file"] and str(
-        Path(options["file"]).absolute() if options["config"] else options["file"]
-    )
+    where: dict[str, list[str]] = {}
+    for name, value in options["where"]:
+        where.setdefault(name, []).append(value)
+    path = options["file"]
+    if path and path != STANDARD_INPUT and options["config"]:
+        path = os.path.join(os.getcwd(), os.path.expanduser(path))
     data = {
         name: options[name]
         for name in ("column", "weights", "closed", "decimal", "encoding", "sheet", "scan")
@@ -26,10 +31,23 @@ def data_from(options: dict[str, Any]) -> StudyFile:
         "bins": tuple(name for name in options["bins"] or () if name),
         "clusters": options["cluster"],
         "covariates": options["covariate"],
-        "between": between,
+        "bin_label": options["bin_label"],
     }
     _lay_over(study, "data", data)
+    if isinstance(own := study.tables["data"], dict):
+        for key, flags in (("between", between), ("where", where)):
+            if flags and isinstance(own.get(key, {}), dict):
+                own[key] = _with_filters(own.get(key, {}), flags)
+        if options["missing"]:
+            marks = own.get("missing", [])
+            own["missing"] = [*(marks if isinstance(marks, list) else [marks]), *options["missing"]]
     return study
+
+
+def _with_filters(of_file: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """Add the flags' filters to a study file's. On one column, the flag takes precedence."""
+    named = set(map(simplified, flags))
+    return {name: each for name, each in of_file.items() if simplified(name) not in named} | flags
 
 
 def _lay_over(study: StudyFile, name: str, flags: dict[str, Any]) -> None:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from kinkframe.cli.console import AMOUNT
+
 _PAIR = (float, float)
 _option = click.option
 
@@ -12,7 +14,17 @@ _DATA_OPTIONS = [
     click.argument("file", required=False, type=click.Path()),
     _option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A study in TOML."),
     _option("--column", metavar="NAME", help="The outcome, with one row to a unit."),
-    _option("--bins", nargs=3, metavar="LOWER [UPPER] COUNT", help="The columns of binned data."),
+    _option(
+        "--bins",
+        nargs=3,
+        metavar="LOWER [UPPER] COUNT",
+        help="The columns of binned data. Without UPPER, the first may hold bands in words.",
+    ),
+    _option(
+        "--bin-label",
+        type=click.Choice(["lower", "midpoint", "upper"]),
+        help="What a bin's one number is. [default: lower]",
+    ),
     _option(
         "--closed", type=click.Choice(["right", "left"]), help="A bin's own end. [default: right]"
     ),
@@ -21,18 +33,26 @@ _DATA_OPTIONS = [
     _option("--covariate", multiple=True, metavar="NAME", help="For a Tobit. May be repeated."),
     _option(
         "--between",
-        type=(str, float, float),
+        type=(str, AMOUNT, AMOUNT),
         multiple=True,
         metavar="NAME LOW HIGH",
         help="Keep rows with LOW <= NAME <= HIGH. May be repeated.",
     ),
+    _option(
+        "--where",
+        type=(str, str),
+        multiple=True,
+        metavar="NAME VALUE",
+        help="Keep rows in which NAME is VALUE. Repeat it for more columns, or more values.",
+    ),
+    _option("--missing", multiple=True, metavar="MARK", help="A missing value. May be repeated."),
     _option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if ambiguous."),
     _option("--encoding", metavar="NAME", help="The text encoding, if it is not detected."),
     _option("--sheet", metavar="NAME", help="A workbook's sheet, if several would do."),
     _option("--scan/--no-scan", default=None, help="Keep rows out of memory. [default: if large]"),
 ]
 _DESIGN_OPTIONS = [
-    _option("--threshold", type=float, metavar="K", help="Where the rule changes."),
+    _option("--threshold", type=AMOUNT, metavar="K", help="Where the rule changes. May be a time."),
     _option("--rates", type=_PAIR, metavar="BELOW ABOVE", help="Tax rates, as fractions."),
     _option("--notch", is_flag=True, help="The rates apply to the whole amount."),
     _option("--premium", type=float, metavar="P", help="Overtime pay over straight pay."),
@@ -40,7 +60,9 @@ _DESIGN_OPTIONS = [
     _option("--model", metavar="NAME", help="How people respond. See 'kinkframe plugins'."),
     _option("--constraint", multiple=True, metavar="NAME", help="The shape. Repeat to intersect."),
     _option("--estimator", metavar="NAME", help="How to learn from the data."),
-    _option("--window", type=_PAIR, metavar="LOW HIGH", help="The range of diffuse bunching."),
+    _option(
+        "--window", type=(AMOUNT, AMOUNT), metavar="LOW HIGH", help="The range of diffuse bunching."
+    ),
     _option("--replicates", type=int, metavar="N", help="0 for no intervals. [default: 500]"),
     _option("--seed", type=int, metavar="N", help="The bootstrap's seed. [default: 0]"),
     _option(

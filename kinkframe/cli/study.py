@@ -3,6 +3,7 @@
 import functools
 import inspect
 import operator
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ from kinkframe._component import arguments
 from kinkframe._text import listed, suggestion
 from kinkframe.constraints import EnvelopeConstraint
 from kinkframe.data import Sample, read_sample
+from kinkframe.data.files.containers import File
+from kinkframe.data.files.numbers import as_amount
+from kinkframe.data.files.paths import STANDARD_INPUT, is_piped, read_pipe
 from kinkframe.designs import BudgetSetDesign, BunchingDesign, PanelDesign
 from kinkframe.errors import SpecificationError
 from kinkframe.inference import Bootstrap
@@ -24,6 +28,10 @@ FORMAT = 1
 _COMPONENTS = ("schedule", "model", "constraint", "estimator")
 _SETTINGS = ("threshold", "window", "counterfactual_mass")
 _KEYS = ("format", "design", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
+# The arguments of components that hold data, and those that hold values of the outcome.
+SECOND_SAMPLES = ("reference", "untreated", "sample")
+_AMOUNTS = ("threshold", "thresholds", "window", "span", "bandwidth", "bin_width", "round_numbers")
+_DEEPEST = 20
 
 
 @attrs.frozen
@@ -32,12 +40,13 @@ class StudyFile:
 
     tables: dict[str, Any]
     folder: Path = Path()
+    _piped: dict[str, File] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
         """Read a TOML file."""
         try:
-            tables = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+            tables = _parsed(path.read_bytes().decode("utf-8-sig"), path)
         except OSError as error:
             raise SpecificationError(f"{path} cannot be opened: {error.strerror}.") from error
         except (UnicodeError, tomllib.TOMLDecodeError) as error:
@@ -63,7 +72,7 @@ class StudyFile:
                 f"--set needs NAME=VALUE, such as constraint.degree=5, not {assignment!r}."
             )
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = _parsed(f"value = {text}", f"--set {name}")["value"]
         except tomllib.TOMLDecodeError:
             value = text
         *parents, key = name.split(".")
@@ -77,6 +86,7 @@ class StudyFile:
             table[parent] = inner if isinstance(inner, dict) else {"name": inner}
             table = table[parent]
         table[key] = value
+        _require_plain(self.tables, f"--set {name:.60}")
 
     def sample(self, changes: dict[str, Any] | None = None) -> Sample:
         """Read the study's data, or other data that differ from them in some settings."""
@@ -86,11 +96,20 @@ class StudyFile:
         del options["path"]
         return read_sample(path, **{key: _none(value) for key, value in options.items()})
 
-    def data_path(self, data: dict[str, Any]) -> Path:
-        """Return where the data are."""
+    def data_path(self, data: dict[str, Any]) -> Path | File:
+        """Return where the data are, or what was piped in, which several samples may share."""
         if not isinstance(data.get("path"), str):
             raise SpecificationError("The study names no data. Give FILE, or a path under [data].")
-        return self.folder / Path(data["path"]).expanduser()
+        path = self.located(data["path"])
+        if not is_piped(path):
+            return path
+        if str(path) not in self._piped:
+            self._piped[str(path)] = read_pipe(path)
+        return self._piped[str(path)]
+
+    def located(self, path: str) -> Path:
+        """Return what a path in the study refers to."""
+        return Path(path) if path == STANDARD_INPUT else self.folder / os.path.expanduser(path)
 
     def inference(self) -> Bootstrap | None:
         """Build the study's inference."""
@@ -105,7 +124,7 @@ class StudyFile:
         require_settings(self.tables, _KEYS, "The study")
         if "schedule" not in self.tables:
             raise SpecificationError("The study has no schedule. Give --threshold, or [schedule].")
-        settings = {key: self.tables[key] for key in _SETTINGS if key in self.tables}
+        settings = {key: _amounts(key, self.tables[key]) for key in _SETTINGS if key in self.tables}
         # Arguments for a component with no name go to whichever default is picked.
         for_defaults: dict[str, Any] = {}
         for noun in filter(self.tables.__contains__, _COMPONENTS):
@@ -153,7 +172,7 @@ class StudyFile:
             return (
                 self.component(name, value)
                 if name in _COMPONENTS and isinstance(value, dict)
-                else _none(value)
+                else _none(_amounts(name.rpartition("__")[2], value))
             )
 
         return {
@@ -183,9 +202,48 @@ class StudyFile:
 
     def _argument(self, key: str, value: Any) -> Any:
         """Read a second sample from a path, or from a table of changes to the data."""
-        if key in ("reference", "untreated") and isinstance(value, str | dict):
+        if key in SECOND_SAMPLES and isinstance(value, str | dict):
             return self.sample({"path": value} if isinstance(value, str) else value)
-        return _none(value)
+        return _none(_amounts(key, value))
+
+
+def _parsed(text: str, source: object) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError as error:
+        raise _too_deep(source) from error
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError as error:
+        raise SpecificationError(
+            f"{source} holds a number that is too long. Correct it."
+        ) from error
+    _require_plain(tables, source)
+    return tables
+
+
+def _too_deep(source: object) -> SpecificationError:
+    return SpecificationError(
+        f"{source} nests lists or tables more than {_DEEPEST} deep. No setting needs that."
+    )
+
+
+def _require_plain(value: Any, source: object, depth: int = 0) -> None:
+    """Refuse what Python's TOML reader lets through and no setting could use."""
+    if depth > _DEEPEST:
+        raise _too_deep(source)
+    if isinstance(value, int) and abs(value) >= 2**64:
+        raise SpecificationError(f"{source} holds a whole number that is too long. Correct it.")
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _require_plain(each, source, depth + 1)
+
+
+def _amounts(key: str, value: Any) -> Any:
+    """Read times such as "4:00:00" as seconds, where a setting is a value of the outcome."""
+    if key not in _AMOUNTS:
+        return value
+    return [as_amount(each) for each in value] if isinstance(value, list) else as_amount(value)
 
 
 def _none(value: Any) -> Any:

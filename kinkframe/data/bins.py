@@ -9,12 +9,16 @@ from kinkframe.data.source import Profile, Records, edge_tolerance
 from kinkframe.data.tally import Tally
 from kinkframe.errors import DataError, SuppressedCellsWarning, _warn
 
+# A bin that stands for one value is this wide, as a share of its neighbours.
+POINT_WIDTH = 1e-6
+
 
 class Bins:
     """Counts between increasing edges, as a ``Source``.
 
     If they are a tally of rows, ``detail`` is that tally, with its weights, clusters and marks,
-    and ``rows`` is their number. A count of NaN is suppressed.
+    and ``rows`` is their number. A count of NaN is suppressed. ``is_side_known`` says that
+    the data themselves show which end is ``closed``.
     """
 
     def __init__(
@@ -24,6 +28,7 @@ class Bins:
         closed: Closed,
         detail: Tally | None = None,
         rows: float | None = None,
+        is_side_known: bool = False,
     ) -> None:
         _check_edges(edges, len(counts))
         self.edges, self.counts, self.closed, self.detail = (
@@ -33,6 +38,7 @@ class Bins:
             detail,
         )
         self.rows, self.suppressed = rows, int(np.isnan(counts).sum())
+        self.is_side_known = is_side_known or rows is not None
         self._finite = edges[np.isfinite(edges)]
         widths = np.concatenate([[np.inf], np.diff(self._finite), [np.inf]])
         self._tolerance = edge_tolerance(self._finite, np.minimum(widths[:-1], widths[1:]))
@@ -65,17 +71,17 @@ class Bins:
             raise DataError(
                 f"The count from {exact(self.edges[near[0]])} to "
                 f"{exact(self.edges[near[0] + 1])} is "
-                "suppressed, at or beside the threshold, so bunching cannot be measured. Get "
-                "that count, or a table with wider bins."
+                "suppressed or absent, at or beside the threshold, so bunching cannot be measured. "
+                "Get that count, or a table with wider bins. If it is zero, list it as 0."
             )
         first = int(unknown[unknown < own].max(initial=-1)) + 1
         stop = int(unknown[unknown > own].min(initial=len(self.counts)))
         edges, counts = self.edges[first : stop + 1], self.counts[first:stop]
         _warn(
             SuppressedCellsWarning(
-                f"The counts of {counted(len(unknown), 'bin')} are suppressed, so the fit keeps "
-                f"to the bins from {exact(edges[0])} to {exact(edges[-1])}. Shares and means are "
-                "over the units whose counts are known."
+                f"The counts of {counted(len(unknown), 'bin')} are suppressed or absent, so the "
+                f"fit keeps to the bins from {exact(edges[0])} to {exact(edges[-1])}. Shares and "
+                "means are over the units whose counts are known."
             )
         )
         if first:
@@ -89,6 +95,16 @@ class Bins:
                 np.append(counts, np.nansum(self.counts[stop:])),
             )
         return Bins(edges, counts, self.closed)
+
+    def with_nil_merged(self, threshold: float) -> "Bins":
+        """Join a first bin of the value zero to the next, since zero has no logarithm."""
+        edges, counts = self.edges, self.counts
+        if self.detail or len(counts) < 3 or 0 not in edges[:2] or threshold <= edges[2]:
+            return self
+        if not edges[1] - edges[0] <= 2 * POINT_WIDTH * (edges[2] - edges[1]):
+            return self
+        edges, counts = np.append(0.0, edges[2:]), np.append(counts[:2].sum(), counts[2:])
+        return Bins(edges, counts, self.closed, is_side_known=self.is_side_known)
 
     def require_counts(self) -> None:
         """Refuse suppressed bins."""
@@ -183,30 +199,3 @@ def _check_edges(edges: Floats, bins: int) -> None:
         )
     if np.isfinite(edges).sum() < 2:
         raise DataError("No bin has two finite edges. Pass bins that show the distribution.")
-
-
-def join_bins(lower: Floats, upper: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Return edges and counts for bins listed in any order. Repeats are summed, NaN and all."""
-    bins, index = np.unique(np.column_stack([lower, upper]), axis=0, return_inverse=True)
-    lower, upper = bins[:, 0], bins[:, 1]
-    widths = upper - lower
-    if np.any(~(widths > 0)):
-        first = np.argmax(~(widths > 0))
-        raise DataError(
-            f"The bin from {exact(lower[first])} to {exact(upper[first])} has no width. "
-            "Name the column of lower edges first, and merge any single value into a bin."
-        )
-    apart = ~np.isclose(upper[:-1], lower[1:], rtol=1e-12, atol=0)
-    if apart.any():
-        first = np.argmax(apart)
-        pair = " and ".join(f"{exact(low)} to {exact(high)}" for low, high in bins[first:][:2])
-        if upper[first] < lower[first + 1]:
-            raise DataError(
-                f"There is a gap between the bins {pair}. Add the missing bin, with a count of 0 "
-                "if it is empty, or make each bin start where the last one ends."
-            )
-        raise DataError(
-            f"The bins {pair} overlap. Keep only rows that share one set of bins, "
-            "for instance with --between."
-        )
-    return np.append(lower, upper[-1]), np.bincount(index.ravel(), counts).astype(float)

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import attrs
@@ -10,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from kinkframe._checks import one_of, positive, word_or
+from kinkframe._files import require_not_an_input
 from kinkframe._text import counted, rounded
 from kinkframe._types import Closed, Flags, Floats
-from kinkframe.data import columns, saved
+from kinkframe.data import columns, misreadings, saved
 from kinkframe.data.bins import Bins
 from kinkframe.data.dask_rows import DaskRows, is_dask
 from kinkframe.data.rebinning import rebinned
@@ -35,6 +37,9 @@ class Sample:
     _name: str | None = None
     _dropped_rows: int = 0
     _covariates: Floats | None = None
+    # How the data were read and filtered, as clauses of their description, and from which files.
+    _notes: tuple[str, ...] = ()
+    _files: tuple[Path, ...] = ()
 
     @classmethod
     def from_values(
@@ -88,6 +93,7 @@ class Sample:
             The number of units in each bin. These are frequencies, not sampling weights.
         closed : {"right", "left"}
             The end that a bin includes. It decides which bin holds a threshold on an edge.
+            The bins of ``numpy.histogram`` are closed on the left.
 
         Returns
         -------
@@ -152,16 +158,29 @@ class Sample:
         Parameters
         ----------
         path : str or path
-            The file. It is written whole or not at all.
+            The file. It is written whole or not at all, and never over the sample's own data.
         thresholds : float or sequence of float
             Outcomes that get a cell of their own, so that exact bunching stays exact.
         bin_width : float, optional
             By default, a round number that gives about a thousand bins.
         minimum : int
-            The fewest rows that a bin may hold. Smaller ones are merged with their neighbours.
+            The fewest rows that a bin may hold. Bins are merged on a fixed grid until each has
+            that many, so that no edge is placed at somebody's outcome.
         """
+        self._save(path, thresholds, bin_width, minimum)
+
+    def _save(
+        self,
+        path: str | os.PathLike[str],
+        thresholds: float | Sequence[float],
+        bin_width: float | None,
+        minimum: int,
+    ) -> "Sample":
+        """Write the tally, and return the sample that the file holds."""
+        require_not_an_input(path, self._files)
         bins = rebinned(self._source, thresholds, bin_width, minimum)
-        saved.write(path, saved.Saved(bins, self._name, self._dropped_rows))
+        saved.write(path, saved.Saved(bins, self._name, self._dropped_rows, self._notes))
+        return attrs.evolve(self, source=bins, covariates=None)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -173,7 +192,7 @@ class Sample:
         assert isinstance(self._source, Rows)
         covariates = None if self._covariates is None else self._covariates[rows]
         part = RowsInMemory(self._source.columns().subset(rows), self._source._resolution)
-        return Sample(part, self._name, covariates=covariates)
+        return attrs.evolve(self, source=part, dropped_rows=0, covariates=covariates)
 
     def _cluster_labels(self) -> NDArray[Any]:
         assert isinstance(self._source, Rows)
@@ -186,12 +205,21 @@ class Sample:
         tally = self._source.tally(edges, np.zeros(len(edges), bool), by_cluster=True)
         return Sample(Bins(np.array([-np.inf, *edges, np.inf]), tally.weight, "right", tally))
 
-    def _known_around(self, threshold: float) -> "Sample":
-        """Return the sample without any suppressed bins, which end the usable data."""
+    def _known_around(self, threshold: float, window: object = None) -> "Sample":
+        """Return the sample that a fit can use, and warn if it seems to have been misread.
+
+        Suppressed bins end the usable data. ``window`` is the range of bunching, if it is known.
+        """
         source = self._source
-        if isinstance(source, Bins) and source.suppressed:
-            return attrs.evolve(self, source=source.known_around(threshold))
-        return self
+        misreadings.refuse_wild_outcomes(source)
+        if not isinstance(source, Bins):
+            if isinstance(source, RowsInMemory):
+                misreadings.check_weights(source.columns())
+            return self
+        misreadings.check_closed_side(source, threshold, window)
+        source = source.with_nil_merged(threshold)
+        source = source.known_around(threshold) if source.suppressed else source
+        return self if source is self._source else attrs.evolve(self, source=source)
 
     def _with_covariates(self, covariates: Any) -> "Sample":
         if self._source.profile.binned:
@@ -215,4 +243,4 @@ class Sample:
             parts.append(f"({counted(self._source.suppressed, 'bin')} suppressed)")
         if self._dropped_rows:
             parts.append(f"({counted(self._dropped_rows, 'row')} with a missing value dropped)")
-        return " ".join(parts)
+        return ", ".join([" ".join(parts), *self._notes])

@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -25,6 +24,7 @@ class Saved:
     bins: Bins
     name: str | None
     dropped_rows: int
+    notes: tuple[str, ...] = ()
 
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -36,6 +36,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         "name": saved.name,
         "rows": bins.rows,
         "dropped_rows": saved.dropped_rows,
+        **({"notes": saved.notes} if saved.notes else {}),
         "closed": bins.closed,
         "edges": _listed(bins.edges),
         **(_sums(bins.detail) if bins.detail else {"weight": _listed(bins.counts)}),
@@ -67,10 +68,10 @@ def _sums(tally: Tally) -> dict[str, Any]:
     return sums | ({"marked": _sums(tally.marked)} if tally.marked else {})
 
 
-def read(path: Path) -> Saved:
+def read(path: object, content: bytes) -> Saved:
     """Open a tally file, and refuse one whose parts disagree."""
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(content)
         if document["format"] != FORMAT:
             raise DataError(
                 f"{path} is in tally format {document['format']!r}, and this release reads format "
@@ -84,10 +85,18 @@ def read(path: Path) -> Saved:
         detail = _tally(document, edges[1:-1]) if document["rows"] is not None else None
         rows = None if detail is None else int(document["rows"])
         bins = Bins(edges, counts, document["closed"], detail, rows)
-        return Saved(bins, document["name"], int(document["dropped_rows"]))
+        name, notes = document["name"], document.get("notes", [])
+        _require(isinstance(name, str | None), "its name is not text")
+        _require(
+            isinstance(notes, list) and all(isinstance(note, str) for note in notes),
+            "its notes are not a list of texts",
+        )
+        return Saved(bins, name, int(document["dropped_rows"]), tuple(notes))
     except DataError:
         raise
-    except (LookupError, TypeError, ValueError) as error:
+    except RecursionError as error:
+        raise DataError(f"{path} is nested too deeply to be a tally. Save it again.") from error
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         said = f"it has no {error}" if isinstance(error, KeyError) else error
         raise DataError(
             f"{path} is a truncated or edited tally ({said}). Save it again."

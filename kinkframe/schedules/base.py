@@ -19,6 +19,8 @@ from kinkframe.schedules.segments import Boundary, Segment, chain, payment_sign
 
 _check_kind = one_of("income", "cost")
 _check_owner = one_of("below", "above")
+# Evaluating a reform takes a few milliseconds for each segment.
+_MOST_SEGMENTS = 5_000
 
 
 class BudgetSchedule(Component):
@@ -56,6 +58,7 @@ class BudgetSchedule(Component):
         _check_kind(self.kind, "kind")
         _check_owner(self.at_threshold, "at_threshold")
         starts = [segment.start for segment in self.segments()]
+        _require_few_segments(len(starts))
         if not starts or starts[0] != -math.inf:
             raise SpecificationError(
                 f"{type(self).__name__}.segments() must begin with a segment that has no start."
@@ -194,8 +197,17 @@ class BudgetSchedule(Component):
         return lines[regime, 0], lines[regime, 1]
 
 
+def _require_few_segments(count: int) -> None:
+    if count > _MOST_SEGMENTS:
+        raise SpecificationError(
+            f"The schedule has {count:,} segments, and the limit is {_MOST_SEGMENTS:,}. Join "
+            "neighbouring segments whose slopes are nearly equal."
+        )
+
+
 def require_one_more(values: Sequence[float], name: str, thresholds: Sequence[float]) -> None:
     """Check that there is one value for each regime."""
+    _require_few_segments(len(thresholds) + 1)
     if len(values) != len(thresholds) + 1:
         raise SpecificationError(
             f"{name} has {len(values)} entries for {len(thresholds)} thresholds. Pass "

@@ -92,7 +92,7 @@ def test_a_truncated_file_gets_one_line(tmp_path, suffix, share):
 
 @pytest.mark.parametrize(
     ("suffix", "package"),
-    [("parquet", "pyarrow.parquet"), ("xlsx", "openpyxl"), ("sav", "pyreadstat")],
+    [("parquet", "pyarrow.parquet"), ("xlsx", "python_calamine"), ("sav", "pyreadstat")],
 )
 def test_a_missing_package_gives_the_install_command(tmp_path, monkeypatch, suffix, package):
     path = written(tmp_path, suffix, FRAME[:20])

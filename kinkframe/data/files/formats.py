@@ -1,181 +1,186 @@
-"""Telling a file's format, and loading some of its columns through that format's library."""
+"""Loading some columns of a file, through its format's library."""
 
-import contextlib
-import re
+import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from kinkframe._files import uninterrupted
 from kinkframe._optional import optional
-from kinkframe._text import listed, suggestion
+from kinkframe._text import listed
+from kinkframe.data.files.containers import File
 from kinkframe.data.files.delimited import read_table
-from kinkframe.data.files.names import locate, simplified
+from kinkframe.data.files.frames import frame_table, from_arrow
+from kinkframe.data.files.kinds import UnreadFormatError, format_of, reading, unread
+from kinkframe.data.files.names import Header, NoSuchColumnError, Wanted
 from kinkframe.data.files.table import Table
-from kinkframe.data.saved import KIND
-from kinkframe.errors import DataError, KinkframeError, SpecificationError
+from kinkframe.data.files.workbooks import chosen_part, read_workbook, require_one
+from kinkframe.errors import DataError, SpecificationError
 
-_SIGNATURES = {
-    b"PAR1": "Parquet",
-    b"PK\x03\x04": "Excel",
-    b"\xd0\xcf\x11\xe0": "Excel 97",
-    b"<stata_dta>": "Stata",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-    b"HEADER RECORD*******LIB": "SAS transport",
-    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
+_WORKBOOKS = ("Excel", "Excel 97", "OpenDocument")
+_READSTAT = {
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
 }
-_READSTAT = {"SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
-_TITLE_ROWS = 50
+_R_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 
 
-def format_of(path: Path) -> str:
-    """Name a file's format from its first bytes, since a suffix may be wrong."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-    except OSError as error:
-        raise DataError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
-    for signature, name in _SIGNATURES.items():
-        # A CSV's first column could be called PAR1.
-        if head.startswith(signature) and not re.match(rb"PAR1[ -~\t\r\n]", head):
-            return name
-    if head.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") and KIND.encode() in head:
-        return "tally"
-    # Stata's formats before 2013 have no signature.
-    return "Stata" if path.suffix.lower() == ".dta" and b"\0" in head else "text"
-
-
-@contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises about a file into one line."""
-    try:
-        yield
-    except (KinkframeError, MemoryError):
-        raise
-    except Exception as error:
-        said = " ".join(str(error).split())[:200] or type(error).__name__
-        raise DataError(
-            f"{path} cannot be read as {kind} ({said}). It may be truncated or damaged. "
-            "Save it again."
-        ) from error
-
-
-def load(path: Path, names: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
-    """Read some columns of a file into memory."""
-    kind = format_of(path)
-    if sheet is not None and not kind.startswith("Excel"):
-        raise SpecificationError(f"{path} is not a workbook, so it has no sheets. Leave sheet out.")
-    if kind == "text":
-        return read_table(path, names, encoding)
-    with reading(path, kind):
-        if kind.startswith("Excel"):
-            table = _workbook(path, names, sheet, "xlrd" if kind == "Excel 97" else "openpyxl")
-        else:
-            columns = _typed_columns(path, names, kind, encoding)
-            table = Table(
-                path, dict(zip(names, columns, strict=True)), np.arange(len(columns[0])) + 1
-            )
+def load_all(files: Sequence[File], wanted: Wanted, source: object) -> Table:
+    """Read some columns of several files into one table, which has rows."""
+    tables = [load(file, wanted) for file in files]
+    # An empty file's columns have no type to agree with the others'.
+    tables = [table for table in tables if len(table)] or tables
+    table = tables[0] if len(tables) == 1 else Table.stacked(source, tables)
     if not len(table):
-        raise DataError(f"{path} has a header but no rows. Check that it was saved whole.")
+        raise DataError(f"{table.path} has a header but no rows. Check that it was saved whole.")
     return table
 
 
-def from_arrow(column: Any) -> NDArray[Any]:
-    """Return an Arrow column as numbers, or else as objects."""
-    arrow = optional("pyarrow", "Reading Parquet")
-    if arrow.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if arrow.types.is_decimal(column.type):
-        column = column.cast(arrow.float64())
-    if arrow.types.is_string(column.type) or arrow.types.is_large_string(column.type):
-        column = column.fill_null("")
-    values = column.to_numpy(zero_copy_only=False)
-    # With nulls, integers become floats, which could merge two long identifiers.
-    if column.null_count and arrow.types.is_integer(column.type) and np.any(abs(values) > 2**53):
-        return np.array(column.to_pylist(), dtype=object)
-    return values
+def load(file: File, wanted: Wanted) -> Table:
+    """Read some columns of a file into memory."""
+    kind = format_of(file)
+    if wanted.sheet is not None and kind not in (*_WORKBOOKS, "R", "zip") and not file.member:
+        raise SpecificationError(f"{file} is not a workbook, so it has no sheets. Leave sheet out.")
+    stored = stored_part(file, wanted)
+    if kind == "text":
+        return with_partition(read_table(file, stored), file, wanted)
+    with reading(file, kind):
+        return with_partition(_typed_table(file, kind, stored), file, wanted)
 
 
-def _typed_columns(
-    path: Path, names: Sequence[str], kind: str, encoding: str | None
-) -> list[NDArray[Any]]:
-    def wanted(header: Sequence[str]) -> list[str]:
-        return [header[locate(name, header, str(path))] for name in names]
+def stored_part(file: File, wanted: Wanted) -> Wanted:
+    """Leave out the columns that come from the names of a file's folders."""
+    keys = Header.of(file.partition)
+    if not (names := [name for name in wanted.names if not keys.matches(name)]):
+        raise DataError(f"Only the folders of {file} have the columns. Name one that it holds too.")
+    return attrs.evolve(wanted, names=names)
 
+
+def with_partition(table: Table, file: File, wanted: Wanted) -> Table:
+    """Add the columns that come from the names of a file's folders."""
+    keys, values = Header.of(file.partition), list(file.partition.values())
+    chosen = attrs.evolve(wanted, names=[name for name in wanted.names if keys.matches(name)])
+    for name, at in keys.positions(chosen, file).items():
+        table.cells[name] = np.full(len(table), values[at], dtype=object)
+    return table
+
+
+def parquet_batches(file: File, wanted: Wanted, size: int) -> Iterator[Table]:
+    """Yield some columns of a Parquet file, so many rows at a time."""
+    with optional("pyarrow.parquet", "Reading Parquet").ParquetFile(file.seekable()) as parquet:
+        chosen, first = _chosen(parquet.schema_arrow.names, wanted, file), 1
+        for batch in parquet.iter_batches(size, columns=list(dict.fromkeys(chosen.values()))):
+            cells = {name: from_arrow(batch[own]) for name, own in chosen.items()}
+            yield Table(str(file), cells, np.arange(first, first + len(batch)))
+            first += len(batch)
+
+
+def _chosen(names: Sequence[str], wanted: Wanted, file: File) -> dict[str, str]:
+    """Return the file's own name for each column to read."""
+    return {name: names[at] for name, at in Header.of(names).positions(wanted, file).items()}
+
+
+def _stored_names(names: Sequence[str], wanted: Wanted, file: File) -> list[str]:
+    return list(dict.fromkeys(_chosen(names, wanted, file).values()))
+
+
+def _typed_table(file: File, kind: str, wanted: Wanted) -> Table:
+    if kind in _WORKBOOKS:
+        return read_workbook(file, kind, wanted)
+    if kind == "zip":
+        return _archived_table(file, wanted)
+    if kind == "tally":
+        raise DataError(f"{file} is a saved tally, and has no columns. Read it alone, naming none.")
+    frame: Any
     if kind == "Parquet":
-        with optional("pyarrow.parquet", "Reading Parquet").ParquetFile(path) as file:
-            chosen = wanted(file.schema_arrow.names)
-            data = file.read(list(dict.fromkeys(chosen)))
-        return [from_arrow(data[name]) for name in chosen]
-    if kind == "Stata":
+        with optional("pyarrow.parquet", "Reading Parquet").ParquetFile(file.seekable()) as parquet:
+            frame = parquet.read(_stored_names(parquet.schema_arrow.names, wanted, file))
+    elif kind == "Feather":
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            frame = optional("pyarrow.feather", "Reading Feather").read_table(file.seekable())
+    elif kind == "Stata":
         # pandas keeps single precision, so a filter can compare in it.
         reader: Any
-        with pd.read_stata(path, iterator=True, convert_dates=False) as reader:
-            chosen = wanted(list(reader.variable_labels()))
-            frame = reader.read(columns=list(dict.fromkeys(chosen)), convert_categoricals=False)
+        with pd.read_stata(file.seekable(), iterator=True, convert_dates=False) as reader:
+            names = _stored_names(list(reader.variable_labels()), wanted, file)
+            frame = reader.read(columns=names, convert_categoricals=False)
+    elif kind == "R":
+        frame = _r_frame(file, wanted)
     else:
+        frame = _readstat_frame(file, kind, wanted)
+    return frame_table(frame, wanted, file)
+
+
+def _archived_table(file: File, wanted: Wanted) -> Table:
+    """Read the one file in a zip archive that has the columns."""
+    if file.member:
+        raise unread(file, "an archive inside an archive")
+    names = file.archived_names()
+    if wanted.sheet is not None:
+        member = chosen_part(wanted.sheet, names, file, "file")
+        return load(attrs.evolve(file, member=member), attrs.evolve(wanted, sheet=None))
+    tables = {}
+    for name in names:
+        try:
+            tables[name] = load(attrs.evolve(file, member=name), wanted)
+        except (NoSuchColumnError, UnreadFormatError):
+            continue  # Archives come with notes and code books.
+    if not tables:
+        raise NoSuchColumnError(
+            f"No file in {file} has the columns {listed(wanted.names)}. It holds "
+            f"{listed(names) or 'nothing'}. Name one with --sheet to see its columns."
+        )
+    require_one(list(tables), file, "file")
+    return next(iter(tables.values()))
+
+
+def _readstat_frame(file: File, kind: str, wanted: Wanted) -> pd.DataFrame:
+    read = getattr(optional("pyreadstat", f"Reading {kind}"), _READSTAT[kind])
+    # Left as numbers, times are seconds. As times of day they would wrap at 24 hours.
+    options: dict[str, Any] = {"disable_datetime_conversion": True}
+    if kind != "SPSS portable":
+        options["encoding"] = wanted.encoding
+
+    def from_disk(path: Path) -> pd.DataFrame:
         if kind == "SAS transport" and path.stat().st_size % 80:
             raise ValueError("it ends inside a record")
-        read = getattr(optional("pyreadstat", f"Reading {kind}"), _READSTAT[kind])
-        chosen = wanted(read(str(path), metadataonly=True, encoding=encoding)[1].column_names)
-        frame = read(str(path), usecols=list(dict.fromkeys(chosen)), encoding=encoding)[0]
-    return [frame[name].to_numpy() for name in chosen]
+        names = read(str(path), metadataonly=True, **options)[1].column_names
+        return read(str(path), usecols=_stored_names(names, wanted, file), **options)[0]
+
+    if isinstance(stored := file.seekable(), Path):
+        return from_disk(stored)
+    with uninterrupted(), tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "data")).write_bytes(stored.getbuffer())
+        return from_disk(copy)
 
 
-def _workbook(path: Path, names: Sequence[str], sheet: str | None, engine: Any) -> Table:
-    optional(engine, "Reading Excel")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles, which we do not read.
-        book = pd.ExcelFile(file, engine=engine)
-        titles = [str(title) for title in book.sheet_names]
-        if sheet is not None and sheet not in titles:
-            raise DataError(
-                f"{path} has no sheet {sheet!r}.{suggestion(str(sheet), titles)} "
-                f"It has {listed(titles)}."
-            )
-
-        def cells(title: str, rows: int | None = None) -> NDArray[Any]:
-            frame = pd.read_excel(
-                book, title, header=None, dtype=object, na_filter=False, nrows=rows
-            )
-            return frame.to_numpy(dtype=object)
-
-        found = {
-            title: _header(cells(title, _TITLE_ROWS), names)
-            for title in ([sheet] if sheet else titles)
-        }
-        complete = [title for title, (score, _) in found.items() if score[0] == len(names)]
-        if len(complete) > 1:
-            raise DataError(
-                f"The sheets {listed(complete)} of {path} all have these columns. Name one with "
-                "--sheet, or sheet= in Python."
-            )
-        title = max(found, key=lambda title: found[title][0])
-        grid, top = cells(title), found[title][1]
-    if not grid.size:
-        raise DataError(f"{path} is empty. Save the data with a header row above them.")
-    header = [str(cell) for cell in grid[top]]
-    rows = np.array([row for row in range(top + 1, len(grid)) if _filled(grid[row])], int)
-    columns = {
-        name: grid[rows, locate(name, header, f"Sheet {title!r} of {path}")] for name in names
-    }
-    return Table(path, columns, rows + 1)
+def _r_frame(file: File, wanted: Wanted) -> pd.DataFrame:
+    """Return an .rds file's data frame, or the one in an .rda file that has the columns."""
+    rdata, content = optional("rdata", "Reading R's files"), file.read()
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "difftime": _r_duration}
+    extension = ".rda" if content.startswith(b"RD") else ".rds"
+    # It warns of every class that it reads as the one beneath, such as a tibble.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        parsed = rdata.parser.parse_data(content, extension=extension)
+        stored = rdata.conversion.convert(parsed, classes, default_encoding=wanted.encoding)
+    objects = stored if isinstance(stored, Mapping) else {"data": stored}
+    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
+    if not frames:
+        raise DataError(f"{file} holds no data frame. Save one from R, with saveRDS.")
+    if wanted.sheet is not None:
+        return frames[chosen_part(wanted.sheet, list(frames), file, "data frame")]
+    found = {n: Header.of(map(str, each.columns)).count(wanted.names) for n, each in frames.items()}
+    require_one([n for n, count in found.items() if count == len(wanted.names)], file, "data frame")
+    return frames[max(found, key=found.__getitem__)]
 
 
-def _filled(row: NDArray[Any]) -> int:
-    return sum(bool(str(cell).strip()) for cell in row)
-
-
-def _header(grid: NDArray[Any], names: Sequence[str]) -> tuple[tuple[int, int], int]:
-    """Return the likeliest header's score, in names found and then width, and its row."""
-    scores = [
-        (sum(simplified(name) in {simplified(str(x)) for x in row} for name in names), _filled(row))
-        for row in grid
-    ]
-    best = max(scores, default=(0, 0))
-    return best, scores.index(best) if scores else 0
+def _r_duration(values: Any, attributes: Mapping[str, Any]) -> Any:
+    amounts: Any = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    return pd.to_timedelta(amounts * _R_SECONDS[str(attributes["units"][0])], "s").to_numpy()

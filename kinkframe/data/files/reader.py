@@ -1,30 +1,32 @@
 """From a file's columns to a sample."""
 
-import glob
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-import attrs
 import numpy as np
 
 from kinkframe._checks import one_of, positive, word_or
 from kinkframe._types import Closed
-from kinkframe.data import columns, saved
-from kinkframe.data.bins import Bins
+from kinkframe.data import saved
 from kinkframe.data.files.binned import read_bins
-from kinkframe.data.files.formats import format_of, load
+from kinkframe.data.files.containers import File
+from kinkframe.data.files.filters import filters_from
+from kinkframe.data.files.formats import load_all
+from kinkframe.data.files.frames import frame_table, is_frame
+from kinkframe.data.files.kinds import format_of
+from kinkframe.data.files.names import Wanted
+from kinkframe.data.files.numbers import MissingMarks
+from kinkframe.data.files.paths import files_at
 from kinkframe.data.files.scan import is_large
 from kinkframe.data.files.scanned import ScannedRows
-from kinkframe.data.files.selection import Roles, Selection, check_ranges
+from kinkframe.data.files.selection import Roles, Selection
 from kinkframe.data.rows import RowsInMemory
 from kinkframe.data.sample import Sample
-from kinkframe.errors import DataError, SpecificationError
+from kinkframe.errors import SpecificationError
 
 
 def read_sample(
-    path: str | os.PathLike[str],
+    path: Any,
     column: str | None = None,
     *,
     bins: Sequence[str] | None = None,
@@ -32,7 +34,10 @@ def read_sample(
     clusters: str | None = None,
     marked: str | None = None,
     covariates: Sequence[str] = (),
-    between: Mapping[str, tuple[float, float]] | None = None,
+    between: Mapping[str, tuple[float | str, float | str]] | None = None,
+    where: Mapping[str, Any] | None = None,
+    missing: Sequence[str | float] = (),
+    bin_label: Literal["lower", "midpoint", "upper"] | None = None,
     closed: Closed = "right",
     resolution: float | Literal["auto"] | None = "auto",
     decimal: Literal[".", ","] | None = None,
@@ -40,28 +45,40 @@ def read_sample(
     sheet: str | None = None,
     scan: bool | Literal["auto"] = "auto",
 ) -> Sample:
-    """Read a sample from a file, as rows or as bins.
+    """Read a sample from a file or a data frame, as rows or as bins.
 
     Parameters
     ----------
-    path : str or path
-        CSV or TSV (also gzipped), Parquet, Excel, Stata, SAS or SPSS; a pattern with ``*`` over
-        CSV or Parquet files; or a tally from `Sample.save`, which needs no other argument.
+    path : str, path or frame
+        A file of delimited text, Parquet, Feather, Excel, OpenDocument, Stata, SAS, SPSS or R,
+        which may be compressed; a folder of such files, or a pattern with ``*``; ``"-"`` for
+        standard input; a pandas or Polars frame; or a tally from `Sample.save`, which needs no
+        other argument.
     column : str, optional
         The column of outcomes, with one row to a unit. Rows with no outcome are dropped,
-        with a warning, and counted in the summary.
+        with a warning, and counted in the summary. Times and durations are read as seconds.
+        Under a header of two rows, a column's name joins its labels, as in ``"2001 people"``.
     bins : (str, str, str) or (str, str), optional
-        In place of ``column``: the columns of lower edges, upper edges and counts, or of lower
-        edges and counts. Repeated bins are summed. An empty edge is an open end, and an empty
-        count is suppressed.
+        In place of ``column``: the columns of lower edges, upper edges and counts; or of labels
+        and counts, where a label is a number or a band such as ``"$1,000 - $1,999"``. Repeated
+        bins are summed. An empty edge is an open end. An empty count, or an absent bin, is
+        suppressed.
     weights, clusters, marked : str, optional
         Columns beside the outcomes: see `Sample.from_values`.
     covariates : sequence of str
         Numeric columns, for an estimator that uses them.
     between : mapping of str to (float, float), optional
         Keep the rows in which each named column lies in a closed range.
+    where : mapping of str to value or list of values, optional
+        Keep the rows in which each named column holds the value, or one of the values. Case and
+        stray spaces are ignored.
+    missing : sequence of str or float
+        Further marks for a missing number or a suppressed count, such as ``["-", -99]``.
+    bin_label : {"lower", "midpoint", "upper"}, optional
+        What one column of numbers in ``bins`` holds. By default lower edges, unless the column's
+        name says otherwise, which is an error.
     closed : {"right", "left"}
-        The end that a bin includes.
+        The end that a bin includes, where bands such as 0-999 and 1,000-1,999 do not show it.
     resolution : float, "auto" or None
         See `Sample.from_values`.
     decimal : {".", ","}, optional
@@ -69,98 +86,124 @@ def read_sample(
     encoding : str, optional
         The text encoding, needed only if the column names are not found without it.
     sheet : str, optional
-        A workbook's sheet, needed only if several have the columns.
+        A workbook's sheet, a zip archive's file or an R file's data frame, needed only if several
+        have the columns.
     scan : bool or "auto"
-        Whether to stream the rows and keep them out of memory. ``"auto"`` scans patterns and
-        large files.
+        Whether to stream the rows and keep them out of memory. ``"auto"`` scans files that are
+        large, alone or together.
 
     Returns
     -------
     Sample
     """
-    one_of(".", ",", None)(decimal, "decimal")
     one_of("left", "right")(closed, "closed")
-    if scan not in (True, False, "auto"):
+    one_of("lower", "midpoint", "upper", None)(bin_label, "bin_label")
+    if not (isinstance(scan, bool | np.bool_ | int | str) and scan in (True, False, "auto")):
         raise SpecificationError(f"scan is {scan!r}. Pass True, False or 'auto'.")
     if resolution is not None:
         resolution = word_or("auto", positive)(resolution, "resolution")
-    selection, paths = Selection(check_ranges(between or {})), _matching(path)
-    covariates = [covariates] if isinstance(covariates, str) else covariates
+    selection = selection_from(where, between, decimal, missing)
+    covariates = _column_names([covariates] if isinstance(covariates, str) else covariates)
+    given = {"column": column, "weights": weights, "clusters": clusters, "marked": marked}
+    for role, name in given.items():
+        _require_text(name, role)
     extras = [name for name in (weights, clusters, marked, *covariates) if name is not None]
-    if len(paths) == 1 and paths[0].is_file() and format_of(paths[0]) == "tally":
-        if column or bins or extras or between:
-            raise SpecificationError(f"{path} is a saved tally, and has no columns. Name none.")
-        return Sample(*attrs.astuple(saved.read(paths[0]), recurse=False))
-    outcome_names = _outcome_columns(column, bins, extras)
-    names = list(dict.fromkeys([*outcome_names, *extras, *selection.ranges]))
-    if not all(isinstance(name, str) for name in names):
-        raise SpecificationError("read_sample takes columns by name. For arrays, use from_values.")
 
-    can_scan = column is not None and not covariates and sheet is None
-    if len(paths) > 1 or scan is True or (scan and can_scan and is_large(paths[0])):
-        if column is None or not (can_scan and scan):
-            raise SpecificationError(
-                "Several files, or scan=True, need a scan, which reads rows without covariates. "
-                "Read one file with scan=False."
-            )
+    files = [] if is_frame(path) else files_at(path)
+    if len(files) == 1 and format_of(files[0]) == "tally":
+        if column or bins or extras or selection.filters or bin_label or selection.missing.texts:
+            raise SpecificationError(f"{files[0]} is a saved tally, and has no columns. Name none.")
+        tally = saved.read(files[0], files[0].read())
+        return Sample(tally.bins, tally.name, tally.dropped_rows, notes=tally.notes)
+    outcome_names = _outcome_columns(column, bins, extras, bin_label)
+    names = [*outcome_names, *extras, *selection.columns]
+    wanted = wanted_from(names, encoding, sheet, outcome_names[-1], is_binned=column is None)
+    on_disk = tuple(file.path.absolute() for file in files if file.content is None)
+
+    if _is_scanned(files, scan, column is not None and not covariates and sheet is None):
+        assert column is not None
         roles = Roles(column, weights, clusters, marked)
-        scanned = ScannedRows(paths, roles, selection.ranges, decimal, encoding, resolution)
-        return Sample(scanned, column, scanned.dropped)
+        scanned = ScannedRows(files, roles, wanted, selection, resolution)
+        return Sample(scanned, column, scanned.dropped, notes=scanned.notes, files=on_disk)
 
-    table = load(paths[0], names, encoding, sheet)
-    table.decimal = decimal
+    table = load_all(files, wanted, path) if files else frame_table(path, wanted)
     if column is None:
-        selection.filter(table)
-        selection.note(table)
-        dropped, (lower, *upper, count) = selection.close(paths[0]), outcome_names
-        edges, counts = read_bins(table, lower, next(iter(upper), None), count)
-        columns.as_weights(np.nan_to_num(counts), f"The column {count!r}")
-        return Sample(Bins(edges, counts, closed), None, dropped)
-
-    roles = Roles(column, weights, clusters, marked)
+        source, dropped, notes = read_bins(table, outcome_names, bin_label, closed, selection)
+        return Sample(source, None, dropped, notes=(*notes, *selection.notes), files=on_disk)
     outcomes, dropped = selection.whole(table, column)
-    sample = Sample(RowsInMemory(roles.columns(table, outcomes), resolution), column, dropped)
+    rows = RowsInMemory(
+        Roles(column, weights, clusters, marked).columns(table, outcomes), resolution
+    )
+    sample = Sample(rows, column, dropped, notes=selection.notes, files=on_disk)
     if covariates:
         return sample._with_covariates(np.column_stack([table.finite(name) for name in covariates]))
     return sample
 
 
-def _matching(path: str | os.PathLike[str]) -> list[Path]:
-    """Return a file, or else the files that match it as a pattern."""
-    if not isinstance(path, str | os.PathLike):
+def selection_from(where: Any, between: Any, decimal: Any, missing: Any) -> Selection:
+    """Check the arguments that say which rows to keep, and how to read their cells."""
+    decimal = one_of(".", ",", None)(decimal, "decimal")
+    marks = MissingMarks.of(() if missing is None else missing)
+    return Selection(filters_from(where, between), decimal, marks)
+
+
+def wanted_from(
+    names: Sequence[str], encoding: Any, sheet: Any, measure: str, is_binned: bool = False
+) -> Wanted:
+    """Check the arguments that say where the columns are."""
+    _require_text(encoding, "encoding")
+    _require_text(sheet, "sheet")
+    return Wanted(list(dict.fromkeys(names)), encoding, sheet, measure, is_binned)
+
+
+def _require_text(value: Any, role: str) -> None:
+    if not isinstance(value, str | None):
+        shown = repr(value) if np.isscalar(value) else f"a {type(value).__name__}"
+        advice = "" if np.isscalar(value) else " For arrays, use Sample.from_values."
+        raise SpecificationError(f"{role} must be a name in quotes, not {shown}.{advice}")
+
+
+def _column_names(names: Any, role: str = "covariates") -> list[str]:
+    is_list = np.iterable(names) and not isinstance(names, str | Mapping)
+    names = list(names) if is_list else names
+    if not (is_list and all(isinstance(name, str) for name in names)):
+        raise SpecificationError(f"{role} must be a list of column names, not {names!r:.80}.")
+    return names
+
+
+def _is_scanned(files: list[File], scan: bool | str, can_scan: bool) -> bool:
+    if scan != "auto" and scan and not can_scan:
         raise SpecificationError(
-            f"read_sample takes a path, not a {type(path).__name__}. For columns, use from_values."
+            "A scan reads rows without covariates, and not from a sheet. Leave out scan=True."
         )
-    literal = Path(path).expanduser()
-    if literal.is_dir():
-        raise DataError(
-            f"{path} is a folder. Name a file, or a pattern such as '{literal / '*.parquet'}'."
-        )
-    if literal.exists() or glob.escape(str(literal)) == str(literal):
-        return [literal]
-    # Nested ** patterns can find a file twice.
-    found = {Path(each) for each in glob.glob(str(literal), recursive=True) if os.path.isfile(each)}
-    if not found:
-        raise DataError(f"No file matches {path}. Check the pattern.")
-    return sorted(found)
+    # Frames and what came through a pipe are in memory already.
+    if not (scan and can_scan and files and files[0].content is None):
+        return False
+    return scan != "auto" or is_large(files)
 
 
 def _outcome_columns(
-    column: str | None, bins: Sequence[str] | None, extras: list[str]
+    column: str | None, bins: Sequence[str] | None, extras: list[str], bin_label: str | None
 ) -> list[str]:
-    if column is not None and bins is None:
-        return [column]
-    if column is not None or bins is None:
+    if (column is None) == (bins is None):
         raise SpecificationError(
             "Name either a column of outcomes (--column) or the columns of bins (--bins)."
         )
-    if isinstance(bins, str) or len(bins) not in (2, 3):
+    names = [column] if column is not None else _column_names(bins, "bins")
+    if bin_label and len(names) != 2:
         raise SpecificationError(
-            f"bins must name the columns (lower, upper, count) or (lower, count), not {bins!r}."
+            "bin_label says what the one column of numbers in bins=(label, count) holds. "
+            "Leave it out."
+        )
+    if column is not None:
+        return names
+    if len(names) not in (2, 3) or len(set(names)) < len(names):
+        raise SpecificationError(
+            f"bins must name the columns (lower, upper, count) or (label, count), not {bins!r}."
         )
     if extras:
         raise SpecificationError(
             f"Bins hold frequencies, so the column {extras[0]!r} cannot go with "
             "them. Leave it out, or use data with one row to a unit."
         )
-    return list(bins)
+    return names

@@ -3,15 +3,18 @@
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from kinkframe._types import Floats
+from kinkframe.data.files.containers import File
+from kinkframe.data.files.names import Wanted
 from kinkframe.data.files.scan import IrregularTextError, chunks
 from kinkframe.data.files.selection import Roles, Selection
 from kinkframe.data.files.table import Table
+from kinkframe.data.files.totals import refuse_a_total, refuse_subtotals
 from kinkframe.data.part import Part
 from kinkframe.data.rows import Answer, Resolution, Rows
 from kinkframe.data.spool import Spool
@@ -24,47 +27,45 @@ class ScannedRows(Rows):
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        files: Sequence[File],
         roles: Roles,
-        ranges: dict[str, tuple[float, float]],
-        decimal: str | None,
-        encoding: str | None,
+        wanted: Wanted,
+        selection: Selection,
         resolution: Resolution,
     ) -> None:
-        self._paths, self._roles, self._ranges = [path.absolute() for path in paths], roles, ranges
-        self._decimal, self._encoding = decimal, encoding
+        self._files = [attrs.evolve(file, path=file.path.absolute()) for file in files]
+        self._roles, self._wanted, self._selection = roles, wanted, selection
         self._spool: Spool | None = None
         self._stamps, self._is_irregular = self._stamp(), False
-        self.dropped = self._scan().close(paths[0])
+        account = self._scan()
+        self.dropped, self.notes = account.close(files[0]), account.notes
         super().__init__(resolution)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_spool": None}
 
     def _stamp(self) -> list[tuple[int, int] | None]:
-        found = [path.stat() if path.exists() else None for path in self._paths]
+        found = [file.path.stat() if file.path.exists() else None for file in self._files]
         return [each and (each.st_size, each.st_mtime_ns) for each in found]
 
     def _selected(self, selection: Selection) -> Iterator[tuple[Table, Floats]]:
-        roles = self._roles
-        wanted = (roles.outcome, roles.weights, roles.clusters, roles.marked, *self._ranges)
-        names = list(dict.fromkeys(name for name in wanted if name))
-        for path in self._paths:
+        outcome = self._roles.outcome
+        for file in self._files:
             total, size = 0.0, 0
             ends: list[tuple[Table, Floats]] = []
-            for table in chunks(path, names, self._encoding, self._is_irregular):
-                table.decimal = self._decimal
-                if len(self._paths) > 1:
+            for table in chunks(file, self._wanted, self._is_irregular):
+                if len(self._files) > 1:
                     # One file's habit must not outvote what another's numbers prove.
                     table.likely_decimal, table.is_standard = None, False
-                outcomes = selection.outcomes(table, roles.outcome)
+                outcomes = selection.outcomes(table, outcome)
                 selection.note(table)
                 if len(table):
                     total, size = total + outcomes.sum(), size + int(np.count_nonzero(outcomes))
                     ends[1:] = [(table, outcomes)]
                     yield table, outcomes
-            for end in ends:
-                roles.refuse_a_total(*end, total, size)
+            for table, outcomes in ends:
+                refuse_a_total(table, outcome, outcomes, total, size)
+                refuse_subtotals(table, outcome, outcomes)
 
     def _scan(self) -> Selection:
         try:
@@ -80,7 +81,7 @@ class ScannedRows(Rows):
                 part.buckets.sort()
             return part
 
-        selection, spool = Selection(self._ranges), Spool()
+        selection, spool = self._selection.restarted(), Spool()
         kinds: set[object] = set()
         for part in in_threads(index, self._selected(selection)):
             if part is None:
@@ -97,7 +98,7 @@ class ScannedRows(Rows):
         if self._spool is None:
             if self._stamp() != self._stamps:
                 raise DataError(
-                    f"This sample was scanned from {self._paths[0]}, and its files have since "
+                    f"This sample was scanned from {self._files[0]}, and its files have since "
                     "changed or moved. Read them again."
                 )
             self._scan()

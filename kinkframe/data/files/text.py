@@ -1,13 +1,12 @@
-"""A text file's characters, whatever its encoding, and whether or not it is gzipped."""
+"""A text file's characters, whatever its encoding."""
 
 import codecs
-import gzip
-import zlib
 from collections.abc import Sequence
-from pathlib import Path
 
 import attrs
 
+from kinkframe.data.files.containers import File
+from kinkframe.data.files.kinds import UnreadFormatError
 from kinkframe.data.files.names import simplified
 from kinkframe.errors import DataError, SpecificationError
 
@@ -29,30 +28,19 @@ class Text:
 
     content: str
     encoding: str
-    is_gzipped: bool
 
 
-def _read_bytes(path: Path, limit: int) -> tuple[bytes, bool]:
-    try:
-        with path.open("rb") as file:
-            is_gzipped = file.peek(2).startswith(b"\x1f\x8b")
-            return (gzip.GzipFile(fileobj=file) if is_gzipped else file).read(limit), is_gzipped
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(
-            f"{path} is a truncated or damaged gzip file. Fetch or save it again."
-        ) from error
-    except OSError as error:
-        raise DataError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
-
-
-def read_text(path: Path, names: Sequence[str], encoding: str | None, limit: int = -1) -> Text:
+def read_text(
+    file: File, names: Sequence[str], encoding: str | None, limit: int | None = None
+) -> Text:
     """Read a file, or its first ``limit`` bytes. ``names`` should appear in it."""
-    raw, is_gzipped = _read_bytes(path, limit)
+    raw = file.read(limit)
     is_whole, declared = len(raw) != limit, encoding or _declared_encoding(raw)
     try:
         declared = declared or _guess_encoding(
-            raw if is_whole else raw[: raw.rfind(b"\n")], names, path
+            raw if is_whole else raw[: raw.rfind(b"\n")], names, file
         )
+        "".encode(declared)  # Refuses codecs such as base64, which do not give text.
         text = codecs.getincrementaldecoder(declared)().decode(raw, final=is_whole)
     except LookupError as error:
         raise SpecificationError(
@@ -60,15 +48,15 @@ def read_text(path: Path, names: Sequence[str], encoding: str | None, limit: int
         ) from error
     except UnicodeError as error:
         raise DataError(
-            f"{path} is not valid {declared} text: it may be binary or truncated. "
+            f"{file} is not valid {declared} text: it may be binary or truncated. "
             "Save it again as CSV, or name its encoding with --encoding."
         ) from error
     text = text.removeprefix("\ufeff").removesuffix("\x1a")
     if any(character < " " and character not in "\t\n\r\f" for character in text[:4096]):
-        raise DataError(
-            f"{path} is a binary file, in no format that kinkframe reads. Save it as CSV."
+        raise UnreadFormatError(
+            f"{file} is a binary file, in no format that kinkframe reads. Save it as CSV."
         )
-    return Text(text, codecs.lookup(declared).name, is_gzipped)
+    return Text(text, codecs.lookup(declared).name)
 
 
 def _declared_encoding(raw: bytes) -> str | None:
@@ -83,22 +71,23 @@ def _declared_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _guess_encoding(raw: bytes, names: Sequence[str], path: Path) -> str:
+def _guess_encoding(raw: bytes, names: Sequence[str], file: File) -> str:
     """Return UTF-8, or else the first code page in which the column names appear."""
     fallback = None
     for encoding in ("utf-8", *_CODE_PAGES):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError as error:
-            if encoding == "utf-8" and _is_mostly_utf8(raw):
+            if encoding == "utf-8" and b"\0" not in raw[:4096] and _is_mostly_utf8(raw):
                 line = raw.count(b"\n", 0, error.start) + 1
                 raise DataError(
-                    f"{path} is UTF-8 text with a damaged byte on line {line:,}. Repair that "
+                    f"{file} is UTF-8 text with a damaged byte on line {line:,}. Repair that "
                     "line, or name another encoding with --encoding."
                 ) from error
             continue
-        head = simplified(text[:100_000])
-        if encoding == "utf-8" or all(simplified(name) in head for name in names):
+        # Word by word, since a name may join the labels in two rows of a header.
+        head, words = simplified(text[:100_000]), simplified(" ".join(names)).split()
+        if encoding == "utf-8" or all(word in head for word in words):
             return encoding
         fallback = fallback or encoding
     return fallback or "latin-1"
