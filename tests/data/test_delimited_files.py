@@ -8,16 +8,6 @@ VALUES = [1234.5, 40, -0.25]
 BINS = ("lower", "upper", "n")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *arguments, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return kf.read_sample(path, *arguments, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [

@@ -75,6 +75,7 @@ _REFERENCE = re.compile(
 )
 # A unit such as "hours a week" may follow a band. With more words than this, it is a sentence.
 _MOST_OTHER_WORDS = 3
+_VERBS = frozenset({"is", "are", "was", "were", "has", "have", "est", "sont", "ist", "sind"})
 
 
 @attrs.frozen
@@ -117,16 +118,15 @@ def parse_band(text: str) -> Band | None:
     text = without_reference(text.strip())
     if is_numeric(text) or is_time(text):
         return Band.at(text)
-    text = re.sub(r"[\u2010-\u2015\u2212]", "-", unaccented(CURRENCY.sub(" ", text)))
-    text = re.sub(r"(?<=\d)[.,]-(?= |$)|(?:(?<=^-)|(?<=[\[(]-)|(?<= to -)) (?=\d)", "", text)
+    text = re.sub(r"[\u2010-\u2015\u2212]", "-", unaccented(CURRENCY.sub("", text)))
+    text = re.sub(r"(?<=\d)[.,]-(?= |$)", "", text)  # As in 5.000,- for a whole amount.
     if text and (words := _NOT_POSITIVE.fullmatch(text)) and (words["loss"] or words["nil"]):
         return Band(None, End(0.0)) if words["loss"] else NIL
     if interval := _INTERVAL.fullmatch(text):
         return _interval(*interval.groups())
     ends, gaps = _split(text)
-    if len(re.findall(r"[^\W\d]+", _CONNECTOR.sub("", _without_directions(gaps)))) > (
-        _MOST_OTHER_WORDS
-    ):
+    others = re.findall(r"[^\W\d]+", _CONNECTOR.sub("", _without_directions(gaps)))
+    if len(others) > _MOST_OTHER_WORDS or _VERBS.intersection(others):
         return None
     if len(ends) == 1:
         return _open_band(ends[0], "#".join(gaps))

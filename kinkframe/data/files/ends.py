@@ -38,9 +38,9 @@ def bands_in(table: Table, name: str) -> list[Band | None]:
     """Return what each cell says: a band or a single value, an open end, or None for neither."""
 
     def band(cell: object) -> Band | None:
-        if not isinstance(cell, str):
+        if not isinstance(cell, str | pd.Interval):
             return Band.at(cell)
-        text = cell.strip()
+        text = str(cell).strip()
         if is_missing(text) or _NO_EDGE.fullmatch(text) or text in marks:
             return OPEN
         return parse_band(text) or (OPEN if open_direction(text) else None)

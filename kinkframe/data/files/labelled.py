@@ -110,8 +110,9 @@ def _ends(lows: Floats, counts: Floats, sign: int) -> Floats:
         multiple = widths[at] / usual[at]
         if abs(multiple - round(multiple)) > _SLACK or _is_in_a_run(widths, int(at)):
             continue
+        # A bin that really is wider holds about that many times as much as its neighbours.
         beside = np.fmax(counts[at - 1], counts[at + 1])
-        if counts[at] > 1.5 * beside + 3 * np.sqrt(beside):
+        if 1.5 * beside + 3 * np.sqrt(beside) < counts[at] < 1.25 * multiple * beside:
             low, high = sorted(sign * np.array([lows[at], ends[at]]))
             _warn(
                 KinkframeWarning(

@@ -64,11 +64,16 @@ def _is_note(filled: list[str], is_ragged: bool, width: int, follows_gap: bool) 
     words = len(re.findall(r"[^\W\d]{2,}", first))
     # An unquoted comma splits a sentence into fields, which may even number the same as a row's.
     is_sentence = words >= 3 and is_ragged
-    if not (is_sentence or not any(map(is_numeric, filled))) or parse_band(filled[0]):
+    if not is_sentence and any(map(is_numeric, filled)):
+        return False
+    # A band whose count is hidden has no number either.
+    if parse_band(filled[0]) and all(len(cell.split()) < 3 for cell in filled[1:]):
         return False
     if _FOOTNOTE_MARK.match(first):
         return bool(re.search(r"[^\W\d]{2}", " ".join(filled)))
     is_alone = len(filled) == 1 or is_ragged
     if follows_gap:
-        return words >= (2 if width == 1 else 1) and (is_alone or words >= 4)
+        return words >= (2 if width == 1 else 1) and (
+            is_alone or len(" ".join(filled).split()) >= 8
+        )
     return is_alone and words >= 4
