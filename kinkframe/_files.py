@@ -17,7 +17,7 @@ from typing import BinaryIO
 from kinkframe.errors import SpecificationError
 
 _PIPE_WAIT_SECONDS = 10.0
-_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
+_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGINT") if hasattr(signal, name)
 ]

@@ -29,7 +29,7 @@ _COMPONENTS = ("schedule", "model", "constraint", "estimator")
 _SETTINGS = ("threshold", "window", "counterfactual_mass")
 _KEYS = ("format", "design", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
 # The arguments of components that hold data, and those that hold values of the outcome.
-SECOND_SAMPLES = ("reference", "untreated", "sample")
+SECOND_SAMPLES = ("reference", "untreated")
 _AMOUNTS = ("threshold", "thresholds", "window", "span", "bandwidth", "bin_width", "round_numbers")
 _DEEPEST = 20
 

@@ -8,8 +8,8 @@ from kinkframe.data.part import Columns
 from kinkframe.data.source import Source
 from kinkframe.errors import DataError, KinkframeWarning, _warn
 
-# In multiples of the data's range. Further out, a float cannot hold a sum with the other values.
-_WILD = 1e12
+# In multiples of the data's range. Further out, the powers that a fit takes of it overflow.
+_WILD = 1e40
 # A table of values and counts is no longer than this, and has enough rows to show its spacing.
 _MOST_TABLE_ROWS, _FEWEST_TABLE_VALUES = 200_000, 10
 # A peak is this many standard errors, and this share, above the bins around it.
@@ -17,11 +17,15 @@ _CLEAR, _LARGE = 4.5, 0.1
 
 
 def refuse_wild_outcomes(source: Source) -> None:
-    """Refuse a value such as 1e100, which is a code for something and would swamp any mean."""
+    """Refuse a value such as 1e100, which can only be a code for something."""
     profile, extent = source.profile, source.profile.extent
     if isinstance(source, Bins):
-        edges = source.edges[np.isfinite(source.edges)]
-        extent = float(np.median(np.diff(edges))) * len(edges)
+        shares = np.cumsum(np.nan_to_num(source.counts)) / profile.total_weight
+        first, last = np.searchsorted(shares, [0.01, 0.99])
+        # Without the last bin, whose far edge may be the one in question.
+        extent = float(
+            np.ptp(source.edges[max(first, 1) : last + 1]) if last > max(first, 1) else 0
+        )
     for end in (profile.low, profile.high):
         if np.isfinite(end) and abs(end) / _WILD > extent > 0:
             remedy = (
@@ -31,7 +35,7 @@ def refuse_wild_outcomes(source: Source) -> None:
                 "read_sample. If not, leave it out with --between."
             )
             raise DataError(
-                f"The data reach {end:.6g}, an outlier over a trillion times as far out as the "
+                f"The data reach {end:.6g}, an outlier over {_WILD:.0e} times as far out as the "
                 f"range of the rest. {remedy}"
             )
 

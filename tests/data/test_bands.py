@@ -106,6 +106,7 @@ def test_a_range_of_lower_edges_does_not_open_the_last_bin_kept(read):
         PLAIN.replace("2000,3000", "Subtotal,,30\n2000,3000"),
         PLAIN + "0,2000,30\n0,3000,60\n",
         PLAIN.replace("n\n", "n\n$,$,(number)\nLow incomes\n").replace(",20\n", ",20 [r]\n"),
+        "lower,upper,n\n0E+00,1000,10\n1.000E+03,2000,20\n2.000E+03,3000,30\n",
         "lower,upper,n\n1,1000,10\n1001,2000,20\n2001,3000,30\n",
         "lower;upper;n\n0,01;1.000;10\n1.000,01;2.000;20\n2.000,01;3.000;30\n",
         'lower,upper,n\n0,"1,000",10\n"1,000","2,000",20\n"2,000","3,000",30\n',
@@ -114,6 +115,11 @@ def test_a_range_of_lower_edges_does_not_open_the_last_bin_kept(read):
 )
 def test_totals_and_notes_are_not_bins(read, text):
     assert bins_of(read(text, bins=BOTH)) == PLAIN_BINS
+
+
+def test_an_open_end_in_a_group_called_all_is_no_total(read):
+    sample = read("sex,lower,n\nAll,,5\nAll,10,60\nAll,20,70\n", bins=("lower", "n"))
+    assert bins_of(sample)[:2] == ([-INF, 10, 20, INF], [5, 60, 70])
 
 
 def test_a_total_above_the_rows_shows_that_some_are_lost(read):
@@ -159,7 +165,7 @@ def test_nil_between_losses_and_gains_is_a_bin_of_its_own():
 def stacked(labels, column="sex"):
     parts = np.array([[100, 250, 300], [140, 200, 360]])
     # Each count is rounded by itself, so the parts do not quite add up.
-    rows = zip(labels, [*parts, parts.sum(axis=0) + [0, 10, -10]], strict=True)
+    rows = zip(labels, [*parts, parts.sum(axis=0) + np.array([0, 10, -10])], strict=True)
     tables = [{column: label, "lower": [0, 10, 20], "n": counts} for label, counts in rows]
     return pd.concat(map(pd.DataFrame, tables))
 

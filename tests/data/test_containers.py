@@ -146,6 +146,18 @@ def test_a_partitioned_folder_has_its_partition_columns(tmp_path, pattern, scan)
     check(tmp_path / "x=9" / pattern, scan=scan)
 
 
+@pytest.mark.parametrize("scan", [False, True])
+def test_a_files_own_column_outranks_its_folders_name(tmp_path, scan):
+    (folder := tmp_path / "x=9" / "year=2").mkdir(parents=True)
+    FRAME[1:].drop(columns="year").to_csv(folder / "a.csv")
+    check(tmp_path, scan=scan)
+
+
+def test_columns_of_lists_beside_bins_do_no_harm():
+    table = pa.table({"lower": [0, 9, 0, 9], "n": [1, 2, 3, 4], "tags": [[1], [], [2], None]})
+    assert kf.read_sample(table, bins=("lower", "n")).tally([9]).weight.tolist() == [4, 6]
+
+
 def test_bins_in_a_partitioned_folder(tmp_path):
     frame = pd.DataFrame(
         {"lower": [0, 9] * 3, "n": [1, 2, 3, 4, 4, 6], "sex": [*"MMFF", "All", "All"]}

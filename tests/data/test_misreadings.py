@@ -42,7 +42,7 @@ def test_counts_passed_as_sampling_weights_are_named():
         assert "from_bins" not in warnings_of(rows, sample_weight=weights)
 
 
-@pytest.mark.parametrize("outlier", [1e20, 1e100, -1e100, 1.7e308])
+@pytest.mark.parametrize("outlier", [1e46, 1e100, -1e100, 1.7e308])
 def test_a_wild_outlier_is_refused(outlier):
     with pytest.raises(kf.DataError, match=r"outlier.*missing"):
         fit(np.append(OUTCOMES, outlier))

@@ -52,7 +52,10 @@ def tables(draw):
             -np.inf if form == "upper" else edges[0],
         )
     counts = draw(st.lists(st.integers(1, 10**6), min_size=len(labels), max_size=len(labels)))
-    rows = draw(st.permutations([[*label, n] for label, n in zip(labels, counts, strict=True)]))
+    rows = [[*label, count] for label, count in zip(labels, counts, strict=True)]
+    # Lone edges in shuffled order are refused, since they could be two tables with different bins.
+    orders = st.sampled_from([rows, rows[::-1]])
+    rows = draw(orders if form in ("lower", "upper") else st.permutations(rows))
     names = ["Lower", "Upper"] if form == "both" else ["Größe"]
     header, count = [[*names, "People"]], "People"
     if draw(st.booleans()):
@@ -64,14 +67,16 @@ def tables(draw):
     title, notes = [["Table 2: Incomes"], []], [[], ["Source: a register"], ["* Provisional"]]
     lines = [*title * draw(st.booleans()), *header, *rows, *notes * draw(st.booleans())]
     text = io.StringIO()
-    csv.writer(text, delimiter=draw(st.sampled_from(",;\t|"))).writerows(lines)
+    delimiter = draw(st.sampled_from(",;\t|"))
+    csv.writer(text, delimiter=delimiter).writerows(lines)
+    # Between commas 1.100 is a decimal, and a midpoint such as 1,250 could be one anywhere.
+    is_plain = form == "bands" or (form == "both" and (delimiter, thousands) != (",", "."))
     case = draw(st.sampled_from([str, str.upper, str.lower]))
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
     options = {
         "bins": (*names, count),
         "bin_label": None if form in ("bands", "both") else form,
-        # Only a lone column of numbers such as 1.250 leaves the decimal mark in doubt.
-        "decimal": None if form in ("bands", "both") else point,
+        "decimal": None if is_plain else point,
     }
     return case(text.getvalue()).encode(encoding), options, (list(edges), counts, closed or "right")
 

@@ -17,7 +17,7 @@ from kinkframe.data.files.ends import OPEN, Ends, bands_in, read_ends
 from kinkframe.data.files.filters import Range
 from kinkframe.data.files.labelled import BinLabel
 from kinkframe.data.files.notes import SUPPRESSED, is_total, is_unknown
-from kinkframe.data.files.numbers import is_missing
+from kinkframe.data.files.numbers import is_missing, is_numeric
 from kinkframe.data.files.selection import Selection
 from kinkframe.data.files.table import Table
 from kinkframe.data.files.totals import refuse_sums_beside_parts
@@ -47,7 +47,11 @@ def read_bins(
         selection.close(table.path)
     ends = read_ends(table, edge_names)
     selection.note_unit(table, " or ".join(edge_names))
-    counts = _counts(table, count, ends.decimal)
+    written = {
+        cell for cell in (*table.cells[count], *asides.cells[count]) if isinstance(cell, str)
+    }
+    decimal = _mark_of_whole_counts(written, ends.decimal, table.is_standard)
+    counts = _counts(table, count, decimal)
     notes = []
     if len(edge_names) == 1 and ends.is_label.any() and not _are_bands(ends):
         label = label or labelled.unstated_label(table, names[0], ends.low[ends.is_label])
@@ -63,7 +67,7 @@ def read_bins(
             f"bin_label is for one column of numbers, but {table.path} gives both ends of its "
             "bins. Leave it out."
         )
-    _check_total(asides, names, counts, ends.decimal)
+    _check_total(asides, names, counts, decimal)
     ranges = _within(table, ranges, ends, edge_names, selection, of_edges)
     selection.note(table)
     dropped = selection.close(table.path)
@@ -114,7 +118,10 @@ def _keep_rows_of_bins(
             is_worded | _labelled(table, name, _says_total)
         )
     for name in _others(table, names) if is_blank.any() else ():
-        is_sum |= is_blank & _labelled(table, name, is_total)
+        # A label that the bins themselves carry, such as a sex of "All", marks no total.
+        labels = table.texts(name)
+        is_own = np.isin(labels, list(set(labels[is_blank]) - set(labels[~is_blank])))
+        is_sum |= is_own & _labelled(table, name, is_total)
     is_aside = is_sum | is_worded & (table.texts(count) == "")
     is_unplaced = _labelled(table, edge_names[0], is_unknown)
     asides = attrs.evolve(table, dropped={})
@@ -139,7 +146,7 @@ def _carry_down(table: Table, name: str, edge: str) -> None:
         table.cells[name] = table.cells[name][source]
 
 
-def _counts(table: Table, name: str, edge_decimal: str | None) -> Floats:
+def _counts(table: Table, name: str, decimal: str | None) -> Floats:
     """Return the counts, with NaN where one is suppressed."""
 
     def cleaned(cell: object) -> object:
@@ -150,8 +157,6 @@ def _counts(table: Table, name: str, edge_decimal: str | None) -> Floats:
     cells = table.cells[name]
     if cells.dtype == object:
         cells = np.fromiter(map(cleaned, cells), object, len(cells))
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    decimal = _mark_of_whole_counts(texts, edge_decimal, table.is_standard)
     # Even between commas, a count of 1.234 is likelier to be thousands than a fraction.
     column = attrs.evolve(table, cells={name: cells}, is_standard=False, likely_decimal=decimal)
     counts = column.numbers(name)
@@ -164,7 +169,7 @@ def _counts(table: Table, name: str, edge_decimal: str | None) -> Floats:
 def _mark_of_whole_counts(texts: set[str], shown: str | None, is_standard: bool) -> str | None:
     """Return the decimal mark under which counts such as 1,230 are whole, given good reason."""
     for thousands, decimal in ((",", "."), (".", ",")):
-        marked = [text for text in texts if thousands in text]
+        marked = [text for text in texts if thousands in text and is_numeric(text)]
         # As decimals, 1,230 would be written 1,23 or else 950 would be written 950,000.
         is_uneven = any(map(str.isdigit, texts)) and any(text.endswith("0") for text in marked)
         if marked and (shown == decimal or is_uneven or (is_standard and thousands == ",")):

@@ -16,7 +16,7 @@ OPEN = Band(None, None)
 _NO_EDGE = re.compile(r"[-\u2013\u2014]+|\.\.+|\u2026|\u221e")
 _GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}([.,])(\d{3})(?![\d.,])")
 # The last digits of round amounts, and of the amounts one unit from them.
-_ROUND_GROUP = re.compile(r"\d(00|01|25|49|50|51|75|99)")
+_ROUND_GROUP = re.compile(r"\d(00|01|49|50|51|99)")
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +46,7 @@ def bands_in(table: Table, name: str) -> list[Band | None]:
         return parse_band(text) or (OPEN if open_direction(text) else None)
 
     marks = table.missing.without_numbers()
-    codes, distinct = pd.factorize(table.cells[name])
+    codes, distinct = table.distinct(name)
     bands = [*map(band, distinct), OPEN]
     return [bands[code] for code in codes]
 
@@ -122,7 +122,7 @@ def _mark_of_round_amounts(texts: set[str]) -> str | None:
     separators, digits = {each[0] for each in groups}, {each[1] for each in groups}
     if (
         len(separators) == 1
-        and digits & {"000", "999"}
+        and any(group.endswith(("00", "99")) for group in digits)
         and all(map(_ROUND_GROUP.fullmatch, digits))
     ):
         return "." if separators == {","} else ","

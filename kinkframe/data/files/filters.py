@@ -69,7 +69,7 @@ class Choice:
 
     def test(self, table: Table) -> tuple[Flags, Flags]:
         """Return the rows that pass, and those with no value."""
-        codes, distinct = pd.factorize(table.cells[self.column])
+        codes, distinct = table.distinct(self.column)
         cells = [*distinct, ""]
         texts = [as_text(cell) for cell in cells]
         passes = np.zeros(len(cells), bool)
@@ -93,7 +93,7 @@ class Choice:
 
 def _equal(value: Any, cell: Any, text: str) -> bool:
     wanted = simplified(as_text(value))
-    if simplified(text) in (wanted, f"{wanted}.0"):
+    if simplified(text) in (wanted, f"{wanted}.0", f"{wanted}.") and bool(text) == bool(wanted):
         return True
     # Between two texts, 01 and 1 are different codes. Long identifiers do not survive as floats.
     if isinstance(value, str) and isinstance(cell, str):

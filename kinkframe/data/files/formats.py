@@ -1,8 +1,9 @@
 """Loading some columns of a file, through its format's library."""
 
+import itertools
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,28 +49,35 @@ def load(file: File, wanted: Wanted) -> Table:
     kind = format_of(file)
     if wanted.sheet is not None and kind not in (*_WORKBOOKS, "R", "zip") and not file.member:
         raise SpecificationError(f"{file} is not a workbook, so it has no sheets. Leave sheet out.")
-    stored = stored_part(file, wanted)
-    if kind == "text":
-        return with_partition(read_table(file, stored), file, wanted)
-    with reading(file, kind):
-        return with_partition(_typed_table(file, kind, stored), file, wanted)
+
+    def read(stored: Wanted) -> Iterator[Table]:
+        with reading(file, kind):
+            table = read_table(file, stored) if kind == "text" else _typed_table(file, kind, stored)
+        yield table
+
+    return next(with_partition(read, file, wanted))
 
 
-def stored_part(file: File, wanted: Wanted) -> Wanted:
-    """Leave out the columns that come from the names of a file's folders."""
-    keys = Header.of(file.partition)
-    if not (names := [name for name in wanted.names if not keys.matches(name)]):
-        raise DataError(f"Only the folders of {file} have the columns. Name one that it holds too.")
-    return attrs.evolve(wanted, names=names)
-
-
-def with_partition(table: Table, file: File, wanted: Wanted) -> Table:
-    """Add the columns that come from the names of a file's folders."""
+def with_partition(
+    read: Callable[[Wanted], Iterator[Table]], file: File, wanted: Wanted
+) -> Iterator[Table]:
+    """Yield a file's tables, taking any column that it lacks from the names of its folders."""
     keys, values = Header.of(file.partition), list(file.partition.values())
-    chosen = attrs.evolve(wanted, names=[name for name in wanted.names if keys.matches(name)])
-    for name, at in keys.positions(chosen, file).items():
-        table.cells[name] = np.full(len(table), values[at], dtype=object)
-    return table
+    stored = list(wanted.names)
+    while True:
+        tables = read(attrs.evolve(wanted, names=stored))
+        try:
+            first = list(itertools.islice(tables, 1))
+            break
+        except NoSuchColumnError as error:
+            if not (error.column and keys.matches(error.column) and len(stored) > 1):
+                raise
+            stored.remove(error.column)
+    lacking = attrs.evolve(wanted, names=[name for name in wanted.names if name not in stored])
+    for table in itertools.chain(first, tables):
+        for name, at in keys.positions(lacking, file).items():
+            table.cells.setdefault(name, np.full(len(table), values[at], dtype=object))
+        yield table
 
 
 def parquet_batches(file: File, wanted: Wanted, size: int) -> Iterator[Table]:

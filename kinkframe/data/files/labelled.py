@@ -59,7 +59,8 @@ def other_edges(table: Table, name: str, edges: Floats, counts: Floats, side: Bi
     distinct, index, repeats = np.unique(lows, return_inverse=True, return_counts=True)
     _refuse_stray_rows(table, name, lows, counts, side)
     runs = np.split(edges, np.flatnonzero(edges[1:] < edges[:-1]) + 1)
-    is_stacked = 1 < len(runs) <= len(edges) / 3
+    # Short runs come from rows in no order, and not from a second table.
+    is_stacked = len(runs) > 1 and min(map(len, runs)) >= 3
     if is_stacked and not any(set(run.tolist()) == set(edges.tolist()) for run in runs):
         raise DataError(
             f"{table.path} seems to stack tables with different {MEANINGS[side]}, so the bins' "

@@ -17,6 +17,8 @@ _MOST_LISTED = 40
 class NoSuchColumnError(DataError):
     """A table lacks a column that was asked for."""
 
+    column: str | None = None
+
 
 def simplified(name: str) -> str:
     """Return a name without its case, stray spaces or Unicode variation."""
@@ -99,10 +101,12 @@ class Header:
         """Return the position of the one column with a name."""
         found = self.matches(name)
         if not found:
-            raise NoSuchColumnError(
+            error = NoSuchColumnError(
                 f"{file} has no column {name!r}.{suggestion(name, self.names)} "
                 f"Its columns are {some_of(self.names)}."
             )
+            error.column = name
+            raise error
         if len(found) > 1:
             full = [self.names[at] for at in found]
             remedy = (

@@ -30,7 +30,8 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = (
         rf"[1-9]\d{{0,2}}(?:(?:{mark}\d{{3}})+|(?:{_SPACING}\d{{3}})+|(?:{mark}\d\d)+{mark}\d{{3}})"
     )
-    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
+    plain = rf"(?:\d+(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{grouped}(?:{point}\d*)?|{plain})")
 
 
 _CONVENTIONS = {".": _pattern(".", ","), ",": _pattern(",", ".")}

@@ -15,7 +15,7 @@ import numpy as np
 from kinkframe._optional import optional
 from kinkframe.data.files.containers import File
 from kinkframe.data.files.delimited import Layout, read_head, tables
-from kinkframe.data.files.formats import load, parquet_batches, stored_part, with_partition
+from kinkframe.data.files.formats import load, parquet_batches, with_partition
 from kinkframe.data.files.frames import from_arrow
 from kinkframe.data.files.kinds import format_of, reading
 from kinkframe.data.files.names import Wanted, simplified
@@ -67,14 +67,14 @@ def chunks(file: File, wanted: Wanted, is_irregular: bool) -> Iterator[Table]:
     if kind not in ("Parquet", "text"):
         yield load(file, wanted)
         return
-    stored = stored_part(file, wanted)
+
+    def read(stored: Wanted) -> Iterator[Table]:
+        if kind == "text":
+            return _text_chunks(file, stored, is_irregular)
+        return parquet_batches(file, stored, _PARQUET_CHUNK)
+
     with reading(file, kind):
-        for table in (
-            _text_chunks(file, stored, is_irregular)
-            if kind == "text"
-            else parquet_batches(file, stored, _PARQUET_CHUNK)
-        ):
-            yield with_partition(table, file, wanted)
+        yield from with_partition(read, file, wanted)
 
 
 def _text_chunks(file: File, wanted: Wanted, is_irregular: bool) -> Iterator[Table]:

@@ -86,9 +86,16 @@ class Table:
                 f"({counted(rows.sum(), 'such row')}). {remedy}"
             )
 
+    def distinct(self, name: str) -> tuple[Integers, NDArray[Any]]:
+        """Return each row's place among a column's distinct values, or -1, and those values."""
+        try:
+            return pd.factorize(self.cells[name])
+        except TypeError:  # Lists and records cannot be hashed.
+            return pd.factorize(np.array(list(map(str, self.cells[name])), dtype=object))
+
     def texts(self, name: str) -> NDArray[Any]:
         """Return a column as text, which is empty where a cell is."""
-        codes, distinct = pd.factorize(self.cells[name])
+        codes, distinct = self.distinct(name)
         return np.array([*map(as_text, distinct), ""], dtype=object)[codes]
 
     def numbers(self, name: str) -> Floats:
@@ -172,7 +179,7 @@ class Table:
                 # Numbers that lie close together need no hashing. Unused ones are dropped later.
                 return np.subtract(cells, least, dtype=np.intp), np.arange(least, most + 1)
             return pd.factorize(cells.astype(np.int64 if most < 2**63 else object), sort=True)
-        codes, distinct = pd.factorize(cells)
+        codes, distinct = self.distinct(name)
         self.refuse(codes < 0, name, "is missing")
         texts = [as_text(each) for each in distinct.tolist()]
         # "NA" may be Namibia or North America, but one such label could also hide many units.
@@ -188,7 +195,7 @@ class Table:
 
     def flags(self, name: str) -> Flags:
         """Return a column of true and false."""
-        codes, distinct = pd.factorize(self.cells[name])
+        codes, distinct = self.distinct(name)
         words = [str(each).strip().casefold() for each in distinct.tolist()]
         values = np.array([*(_FLAGS.get(word, -1) for word in words), -1])[codes]
         self.refuse(values < 0, name, "is not true, false, 1 or 0")

@@ -34,18 +34,19 @@ def read_text(
     file: File, names: Sequence[str], encoding: str | None, limit: int | None = None
 ) -> Text:
     """Read a file, or its first ``limit`` bytes. ``names`` should appear in it."""
+    try:
+        "".encode(encoding or "utf-8")  # Also refuses codecs such as base64, which give no text.
+    except (LookupError, ValueError) as error:
+        raise SpecificationError(
+            f"There is no encoding named {encoding!r}. Try 'utf-8' or 'cp1252'."
+        ) from error
     raw = file.read(limit)
     is_whole, declared = len(raw) != limit, encoding or _declared_encoding(raw)
     try:
         declared = declared or _guess_encoding(
             raw if is_whole else raw[: raw.rfind(b"\n")], names, file
         )
-        "".encode(declared)  # Refuses codecs such as base64, which do not give text.
         text = codecs.getincrementaldecoder(declared)().decode(raw, final=is_whole)
-    except LookupError as error:
-        raise SpecificationError(
-            f"There is no encoding named {encoding!r}. Try 'utf-8' or 'cp1252'."
-        ) from error
     except UnicodeError as error:
         raise DataError(
             f"{file} is not valid {declared} text: it may be binary or truncated. "
