@@ -53,6 +53,10 @@ def banded(text, **options):
         ("500k-1m|1m-1.5m|1.5 million or more", [5e5, 1e6, 1.5e6, INF], "right"),
         ("-2,000 to -1,000|-1,000 - 0|0 to 1,000", [-2000, -1000, 0, 1000], "right"),
         ("-$2,000--$1,001|-$1,000--$1|$0-$999", [-2000, -1000, 0, 1000], "left"),
+        ("0 <= x < 10|10 <= x < 20", [0, 10, 20], "left"),
+        ("0 < x \u2264 10|10 < x \u2264 20", [0, 10, 20], "right"),
+        ("$0 or less|$1 to $999|$1,000 to $1,999", [-INF, 1, 1000, 2000], "left"),
+        ("39|40|41-45|46+", [38, 39, 40, 45, INF], "right"),
         ("0,5 - 1,0|1,0 - 1,5", [0.5, 1, 1.5], "right"),
         ("10-19 employees|20-49 employees|50+ employees [a]", [10, 20, 50, INF], "left"),
         ("3:50:00-3:59:59|4:00:00-4:09:59", [13_800, 14_400, 15_000], "left"),
@@ -100,6 +104,7 @@ def test_a_range_of_lower_edges_does_not_open_the_last_bin_kept(read):
     "text",
     [
         PLAIN + "Total,,60\n",
+        PLAIN + "Total,,60\nMean income,,1830\nMedian,,2000\n",
         PLAIN + "ALL INCOMES,,60\n\nSource: Inland Revenue, 2021\n* Rounded to tens\n",
         PLAIN + "\nSource: IRD\n(a) Provisional,,\nCounts below 10, in any year, are hidden.\n",
         PLAIN.replace("n\n", "n\nInsgesamt,,60\n"),
@@ -154,6 +159,11 @@ def test_a_nil_row_is_counted_and_does_not_stop_a_fit_in_logs(nil):
     assert sample.tally([0, 1000]).weight[:2].tolist() == [99, counts[0]]
     counts[0] += 99
     assert fit(sample) == fit(kf.Sample.from_bins(edges, counts))
+
+
+def test_a_nil_row_above_a_lower_edge_of_zero(read):
+    sample = read("lower,n\nNil,9\n0,1\n10,2\n20,3\n", bins=("lower", "n"))
+    assert sample.tally([0, 10, 20]).weight.tolist() == [9, 1, 2, 3]
 
 
 def test_nil_between_losses_and_gains_is_a_bin_of_its_own():

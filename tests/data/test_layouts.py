@@ -130,6 +130,12 @@ def test_fields_land_in_their_columns(read, content, scan):
     assert read(content, "x", scan=scan).tally([1100, 1250, 1400]).weight.tolist() == [0, 1, 1, 0]
 
 
+def test_last_rows_that_resemble_notes_are_still_data(read):
+    assert read("id,x\nSource: a,1\nSource: b,2\n", "x").values.tolist() == [1, 2]
+    with pytest.warns(kf.DroppedRowsWarning, match="2 rows"):
+        read("firm,x\na,1\nJ. Smith,\nThe Big Old Firm,\n", "x")
+
+
 GROUP = "".join(f"{at},{100 + 7 * at}\n" for at in range(20))
 TRIOS = "".join(f"a,{at}\nb,{at + 50}\nSum,{2 * at + 50}\n" for at in range(1, 9))
 

@@ -187,7 +187,10 @@ def _closed_band(ends: list[End], gaps: list[str]) -> Band | None:
         first, second = (abs(int(size[0].rstrip("-") or 0)) if size else 0 for size in sizes)
         low = End(low.digits, high.scale) if first <= second else low
     closed: Closed | None = None
-    if between == "below" or "<" in gaps[1].replace("<=", ""):
+    # In "0 <= x < 10" the last sign is the one that concerns the upper end.
+    if signs := re.findall("<=|=<|≤|<", gaps[1]):
+        closed = "left" if signs[-1] == "<" else "right"
+    elif between == "below":
         closed = "left"
     elif before == "above" or between == "at most":
         closed = "right"

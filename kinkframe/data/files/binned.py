@@ -11,12 +11,12 @@ from kinkframe._types import Closed, Flags, Floats
 from kinkframe.data.bins import Bins
 from kinkframe.data.columns import as_weights
 from kinkframe.data.files import labelled
-from kinkframe.data.files.bands import without_reference
+from kinkframe.data.files.bands import NIL, without_reference
 from kinkframe.data.files.edges import Ranges, adjacent_bins
 from kinkframe.data.files.ends import OPEN, Ends, bands_in, read_ends
 from kinkframe.data.files.filters import Range
 from kinkframe.data.files.labelled import BinLabel
-from kinkframe.data.files.notes import SUPPRESSED, is_total, is_unknown
+from kinkframe.data.files.notes import SUPPRESSED, is_statistic, is_total, is_unknown
 from kinkframe.data.files.numbers import is_missing, is_numeric
 from kinkframe.data.files.selection import Selection
 from kinkframe.data.files.table import Table
@@ -107,6 +107,7 @@ def _keep_rows_of_bins(
         if isinstance(each, Range):  # "All years" lies in no range of years.
             table.keep(~_labelled(table, each.column, is_total))
     selection.filter(table, early)
+    table.keep(~_labelled(table, edge_names[0], is_statistic))
 
     bands = [bands_in(table, name) for name in edge_names]
     is_worded = np.array([None in row for row in zip(*bands, strict=True)], bool)
@@ -189,7 +190,10 @@ def _from_labels(table: Table, name: str, ends: Ends, counts: Floats, label: Bin
             low[ends.is_label], name
         )
     elif label == "lower":
-        high = labelled.other_edges(table, name, low, counts, label)
+        # A nil row stands apart from a bin that starts at zero.
+        is_nil = np.array([band is NIL for band in bands_in(table, name)], bool)
+        is_nil &= np.any(low[~is_nil] == 0) & np.all(low >= 0)
+        high = labelled.other_edges(table, name, np.where(is_nil, -np.inf, low), counts, label)
         if len(table) > 1 and not table.texts(name)[0] and 1900 <= counts[0] <= 2100:
             _warn(
                 KinkframeWarning(

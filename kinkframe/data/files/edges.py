@@ -124,6 +124,8 @@ def _roundness(values: Floats, unit: float) -> Floats:
 def _rounder_side(ranges: Ranges, unit: float) -> Closed | None:
     """Bands include their round end: the lower of 1,000-1,999, and the upper of 1,001-2,000."""
     joins = _gaps(ranges) == unit
+    # "0 or less" is followed by "1 to ..." in tables of both kinds.
+    joins = beyond_nil if (beyond_nil := joins & (ranges.high[:-1] != 0)).any() else joins
     tops, bottoms = ranges.high[:-1][joins], ranges.low[1:][joins]
     lead = np.sign(_roundness(tops, unit) - _roundness(bottoms, unit)).sum()
     return "right" if lead > 0 else "left" if lead < 0 else None
@@ -138,6 +140,7 @@ def _widened(ranges: Ranges, unit: float, closed: Closed) -> Ranges:
         own, moved, is_free = ranges.high, ranges.high + unit, np.append(gaps == 0, True)
     # With no gap to show it, only roundness says whether "0" or "over 1,999" needs moving.
     moves = ~is_free | (_roundness(moved, unit) > _roundness(own, unit))
+    moves |= (ranges.low == ranges.high) & (own != 0) & (np.sum(gaps == 0) == 0)
     new = np.where(moves, np.round(moved, 6), own)
     low, high = (new, ranges.high.copy()) if closed == "right" else (ranges.low.copy(), new)
     meets = gaps == 0

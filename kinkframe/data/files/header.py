@@ -9,12 +9,11 @@ import attrs
 from kinkframe.data.files.bands import parse_band
 from kinkframe.data.files.clock import is_time
 from kinkframe.data.files.names import Header, simplified
-from kinkframe.data.files.notes import SUPPRESSED
+from kinkframe.data.files.notes import SUPPRESSED, YEAR
 from kinkframe.data.files.numbers import CURRENCY, is_missing, is_numeric
 
 HEAD_ROWS = 200
 _TITLE_ROWS, _MOST_HEADER_ROWS = 50, 3
-_YEAR = re.compile(r"(19|20)\d\d")
 _UNIT = re.compile(r"[(\[]\D+[)\]]|%|\W*000s|(in )?(thousands|millions)|number|no\.|count", re.I)
 
 Row = Sequence[str]
@@ -43,7 +42,7 @@ def find_header(
     filled = [[cell.strip() for cell in rows[at]] for at in places]
     best, widest_heading = None, 0
     for top, row in enumerate(filled[:_TITLE_ROWS]):
-        has_data = any(_is_value(cell) and not _YEAR.fullmatch(cell) for cell in row)
+        has_data = any(_is_value(cell) and not YEAR.fullmatch(cell) for cell in row)
         # A row of data may happen to hold a name such as 2020.
         if has_data and _width(row) <= widest_heading:
             continue
@@ -84,7 +83,7 @@ def _is_word(cell: str) -> bool:
 
 def _continues(upper: Row, row: Row, body: Sequence[Row]) -> bool:
     """Say whether a row is one more row of the header, and not the first of the data."""
-    if not all(not cell or _is_word(cell) or _YEAR.fullmatch(cell) for cell in row):
+    if not all(not cell or _is_word(cell) or YEAR.fullmatch(cell) for cell in row):
         return False
     named = [at for at, cell in enumerate(upper) if cell]
     if len(named) == 1 and not any(row[: named[0]]) and _width(row) > 1:
@@ -94,7 +93,7 @@ def _continues(upper: Row, row: Row, body: Sequence[Row]) -> bool:
         for at, cell in enumerate(row)
         if cell and any(_is_value(each[at]) for each in body if at < len(each))
     ]
-    if years := [at for at, cell in enumerate(row) if _YEAR.fullmatch(cell)]:
+    if years := [at for at, cell in enumerate(row) if YEAR.fullmatch(cell)]:
         # Years are labels only if they differ under one label, or under none with a gap before.
         labels = _spread(upper, row)
         groups = [list(group) for _, group in itertools.groupby(years, labels.__getitem__)]

@@ -19,6 +19,9 @@ _TOTAL = re.compile(
     r"(ins)?gesamt|zusammen|(zwischen)?summe|ensemble\D*|tou(s|tes)\b\D*|totaal|i alt|summa|"
     r"samtliga|yhteensa|kaikki|tod[oa]s|ambos sexos|razem|ogo\u0142em|celkem|_t"
 )
+_STATISTIC = re.compile(
+    r"(mean|median|average|moyenne|mediane|mittelwert|durchschnitt|promedio|mediana?)( \D+)?"
+)
 _UNKNOWN = re.compile(
     r"unknown|missing|not (stated|known|reported|specified|available)|unspecified|inconnu|"
     r"non (declare|renseigne)|unbekannt|ohne angabe|no consta|onbekend|uoplyst|tuntematon"
@@ -28,7 +31,11 @@ _CAPTION = re.compile(
     r"champ|lecture|fuentes?|notas?|fonte|bron|kalla|kilde|lahde|(last )?updated|copyright)\b"
     r"[^:]{0,12}:"
 )
-_FOOTNOTE_MARK = re.compile(r"[*†‡©#]|[(\[](note )?\w{1,2}[)\]] |(\w|\d\d)[.)] |\.\.+\w? |\d [a-z]")
+_FOOTNOTE_MARK = re.compile(
+    r"[*†‡©#]|[(\[](note )?\w{1,2}[)\]] |(\d\d?[.)]|[a-z]\)) |"
+    r"[a-z]\.( \S+){3}|\.\.+\w? |\d [a-z]"
+)
+YEAR = re.compile(r"(19|20)\d\d")
 # Footnotes are looked for among this many rows at the end.
 FOOTER_ROWS = 200
 
@@ -36,6 +43,11 @@ FOOTER_ROWS = 200
 def is_total(text: str) -> bool:
     """Say whether a label names a total or a subtotal."""
     return bool(_TOTAL.fullmatch(unaccented(without_reference(text)).rstrip(":. ")))
+
+
+def is_statistic(text: str) -> bool:
+    """Say whether a label names a mean or a median, which some tables put below their counts."""
+    return bool(_STATISTIC.fullmatch(unaccented(without_reference(text))))
 
 
 def is_unknown(text: str) -> bool:
@@ -59,7 +71,8 @@ def footer_start(rows: Sequence[Sequence[str]], width: int) -> int:
 
 def _is_note(filled: list[str], is_ragged: bool, width: int, follows_gap: bool) -> bool:
     first = unaccented(filled[0])
-    if _CAPTION.match(first):
+    has_amount = any(is_numeric(cell) and not YEAR.fullmatch(cell) for cell in filled)
+    if _CAPTION.match(first) and (is_ragged or follows_gap or not has_amount):
         return True
     words = len(re.findall(r"[^\W\d]{2,}", first))
     # An unquoted comma splits a sentence into fields, which may even number the same as a row's.
@@ -76,4 +89,4 @@ def _is_note(filled: list[str], is_ragged: bool, width: int, follows_gap: bool) 
         return words >= (2 if width == 1 else 1) and (
             is_alone or len(" ".join(filled).split()) >= 8
         )
-    return is_alone and words >= 4
+    return is_alone and words >= (3 if is_ragged else 6)
