@@ -205,18 +205,19 @@ class Sample:
         tally = self._source.tally(edges, np.zeros(len(edges), bool), by_cluster=True)
         return Sample(Bins(np.array([-np.inf, *edges, np.inf]), tally.weight, "right", tally))
 
-    def _known_around(self, threshold: float, window: object = None) -> "Sample":
-        """Return the sample that a fit can use, and warn if it seems to have been misread.
+    def _check_reading(self, threshold: float, window: object = None) -> None:
+        """Warn if the data seem to be misread. ``window`` is the range of bunching, if known."""
+        if isinstance(self._source, Bins):
+            misreadings.check_closed_side(self._source, threshold, window)
+        elif isinstance(self._source, RowsInMemory):
+            misreadings.check_weights(self._source.columns())
 
-        Suppressed bins end the usable data. ``window`` is the range of bunching, if it is known.
-        """
-        source = self._source
-        misreadings.refuse_wild_outcomes(source)
+    def _known_around(self, threshold: float) -> "Sample":
+        """Return the sample that a fit can use. Suppressed bins end the usable data."""
+        self._check_reading(threshold)
+        misreadings.refuse_wild_outcomes(source := self._source)
         if not isinstance(source, Bins):
-            if isinstance(source, RowsInMemory):
-                misreadings.check_weights(source.columns())
             return self
-        misreadings.check_closed_side(source, threshold, window)
         source = source.with_nil_merged(threshold)
         source = source.known_around(threshold) if source.suppressed else source
         return self if source is self._source else attrs.evolve(self, source=source)
