@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -12,19 +13,30 @@ import click
 from kinkframe import registry
 from kinkframe._component import headline
 from kinkframe._files import is_stream, write_whole
+from kinkframe._text import rounded
 from kinkframe.cli import budget_study
 from kinkframe.cli.flags import data_from, study_from
 from kinkframe.cli.outputs import check_outputs
+from kinkframe.constraints import AnalyticSieve
 from kinkframe.designs import BunchingDesign, compare, simulate
 from kinkframe.designs.writeup import write_report
-from kinkframe.errors import EstimationError, SpecificationError
+from kinkframe.errors import (
+    EstimationError,
+    IncompatibleDesignError,
+    KinkframeError,
+    SpecificationError,
+    _recording,
+)
+from kinkframe.estimators import EdgeBounds
 from kinkframe.inference import Results, tables
 from kinkframe.inference.results import plain
+from kinkframe.inspection.shapes import Sides
 from kinkframe.models import Isoelastic
 from kinkframe.reporting.charts import forest_size, plot_comparison
+from kinkframe.reporting.look import Look
 from kinkframe.reporting.plot import FIGURE_SIZE
 from kinkframe.reporting.report import as_csv, comparison_table, render
-from kinkframe.reporting.summary import bullet
+from kinkframe.reporting.summary import bullet, summarise
 from kinkframe.schedules import TaxKink
 
 
@@ -60,21 +72,78 @@ def fit(as_json: bool, plot: Path | None, report: Path | None, **options: Any) -
     design = study.design()
     schedules = study.reforms(design._resolve()[0].schedule)
     design.fit(study.sample())
+    point = _sieve_beside(design)
     if not as_json:
-        click.echo(design.summary())
+        click.echo(summarise(design._title(), design.results_, _compared(design.results_, point)))
     reforms = {label: design.evaluate(schedule) for label, schedule in schedules.items()}
-    _show_reforms(design.results_, reforms, as_json)
+    beside = {"sieve": json.loads(point.to_json())} if isinstance(point, Results) else {}
+    _show_reforms(design.results_, reforms, as_json, beside)
     if plot:
         _save_figure(design.plot, plot)
     if report:
         write_report(design, report, reforms, command=_how_to_rerun(options))
 
 
-def _show_reforms(of_fit: Results, reforms: dict[str, Results], as_json: bool) -> None:
+def _sieve_beside(design: BunchingDesign) -> Results | KinkframeError | None:
+    """Fit the sieve too, if the default gave bounds. Return the error if that fails."""
+    chosen = design.results_.choices
+    if not (
+        {"constraint", "estimator"} <= chosen.keys() and isinstance(design._estimator, EdgeBounds)
+    ):
+        return None
+    try:
+        with _recording(quietly=True):
+            sieve = design.__sklearn_clone__().set_params(constraint=AnalyticSieve())
+            return sieve.fit(design._sample).results_
+    except IncompatibleDesignError:
+        return None
+    except KinkframeError as error:
+        return error
+
+
+def _compared(bounds: Results, point: Results | KinkframeError | None) -> str:
+    """Say what the sieve's stronger assumption gives."""
+    if not isinstance(point, Results):
+        return f"The sieve gives no point estimate here. {point}" if point else ""
+    name = next(each for each in ("elasticity", "response") if each in point and each in bounds)
+    found, warnings = point[name], dict.fromkeys(each["category"] for each in point.warnings)
+    ends = f", with the interval [{rounded(found.ci[0])}, {rounded(found.ci[1])}]"
+    return (
+        f"The sieve, which assumes that the log density is a polynomial, puts the {name} at "
+        f"{rounded(found.value)}{'' if math.isnan(found.ci[0]) else ends}. "
+        + (f"It gives {', '.join(warnings)}. " if warnings else "")
+        + "Pass --constraint sieve for that fit in full."
+    )
+
+
+def look(
+    threshold: float | None, notch: bool, as_json: bool, plot: Path | None, **options: Any
+) -> None:
+    """Show FILE's histogram, peak, round numbers and mass points, before any model."""
+    study, sides = data_from(options), Sides(peaks=(-1,), holes=(1,)) if notch else None
+    check_outputs(study, options["config"], plot)
+    if threshold is None and "schedule" in study.tables:
+        boundary = study.design()._resolve()[0].boundary
+        threshold, sides = boundary.threshold, sides or Sides.at(boundary)
+    if notch and threshold is None:
+        raise SpecificationError("--notch needs --threshold K.")
+    seen = Look.at(study.sample(), threshold, sides)
+    click.echo(json.dumps(plain(seen.findings()), indent=2) if as_json else seen.text())
+    if plot:
+        _save_figure(seen.plot, plot)
+
+
+def _show_reforms(
+    of_fit: Results,
+    reforms: dict[str, Results],
+    as_json: bool,
+    beside: dict[str, Any] | None = None,
+) -> None:
     """Print the reforms: below the summary, or inside the fit's JSON."""
     if as_json:
         saved = {label: json.loads(each.to_json()) for label, each in reforms.items()}
         document = json.loads(of_fit.to_json()) | ({"reforms": saved} if saved else {})
+        document |= beside or {}
         click.echo(json.dumps(document, indent=2))
         return
     for label, results in reforms.items():

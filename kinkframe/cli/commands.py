@@ -48,6 +48,17 @@ def fit(**options: Any) -> None:
     _actions().fit(**options)
 
 
+@main.command()
+@data_options
+@click.option("--threshold", type=AMOUNT, metavar="K", help="An outcome to look at closely.")
+@click.option("--notch", is_flag=True, help="Expect a hole above the threshold.")
+@_json_option
+@_plot_option
+def look(**options: Any) -> None:
+    """Show FILE's histogram, peak, round numbers and mass points, before any model."""
+    _actions().look(**options)
+
+
 @main.command(name="compare")
 @study_options
 @click.option("--by", metavar="NAME", help="Compare the subgroups in this column.")

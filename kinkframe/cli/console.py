@@ -42,6 +42,24 @@ def _with_split_conditions(args: list[str]) -> list[str]:
     return split
 
 
+def _with_words_as_settings(args: list[str]) -> list[str]:
+    """Let ``--window none`` stand for ``--set window=none``, and list steps after one flag."""
+    words: list[str] = []
+    is_listing = False
+    for word in itertools.chain.from_iterable(
+        each.split("=", 1) if re.match("--(window|round-numbers)=", each) else [each]
+        for each in args
+    ):
+        flag = words[-1] if words else ""
+        if flag in ("--window", "--round-numbers") and word.lower() in ("auto", "none"):
+            words[-1:] = ["--set", f"{flag[2:].replace('-', '_')}={word.lower()}"]
+            continue
+        is_number = bool(re.fullmatch(r"[\d.,:]+(e-?\d+)?", word))
+        words += ["--round-numbers", word] if is_listing and is_number else [word]
+        is_listing = is_number and (is_listing or flag == "--round-numbers")
+    return words
+
+
 class _Amount(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A number, an amount such as $1,000, or a time such as 4:00:00, which is read as seconds."""
 
@@ -69,7 +87,8 @@ class Commands(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Keep the arguments as typed, for a report."""
         ctx.meta["arguments"] = list(args)
-        return super().parse_args(ctx, _with_three_bin_columns(_with_split_conditions(args)))
+        args = _with_words_as_settings(_with_split_conditions(args))
+        return super().parse_args(ctx, _with_three_bin_columns(args))
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command."""

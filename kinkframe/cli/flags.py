@@ -61,6 +61,7 @@ def study_from(options: dict[str, Any]) -> StudyFile:
     _lay_over(study, "inference", {name: options[name] for name in ("replicates", "seed")})
     constraints = options["constraint"]
     flags = {name: options[name] for name in ("model", "estimator", "window")}
+    flags["round_numbers"] = list(options["round_numbers"]) or None
     flags["constraint"] = (
         list(constraints) if len(constraints) > 1 else next(iter(constraints), None)
     )

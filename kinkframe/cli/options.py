@@ -61,7 +61,17 @@ _DESIGN_OPTIONS = [
     _option("--constraint", multiple=True, metavar="NAME", help="The shape. Repeat to intersect."),
     _option("--estimator", metavar="NAME", help="How to learn from the data."),
     _option(
-        "--window", type=(AMOUNT, AMOUNT), metavar="LOW HIGH", help="The range of diffuse bunching."
+        "--window",
+        type=(AMOUNT, AMOUNT),
+        metavar="LOW HIGH",
+        help="The range of the bunching, or 'none' if it is exact. [default: auto]",
+    ),
+    _option(
+        "--round-numbers",
+        type=AMOUNT,
+        multiple=True,
+        metavar="STEP...",
+        help="The steps that people round to, or 'none'. [default: auto]",
     ),
     _option("--replicates", type=int, metavar="N", help="0 for no intervals. [default: 500]"),
     _option("--seed", type=int, metavar="N", help="The bootstrap's seed. [default: 0]"),
@@ -70,7 +80,7 @@ _DESIGN_OPTIONS = [
         "assignments",
         multiple=True,
         metavar="NAME=VALUE",
-        help="Any other setting, such as constraint.degree=5 or window=auto. May be repeated.",
+        help="Any other setting, such as constraint.degree=5. May be repeated.",
     ),
 ]
 

@@ -26,7 +26,7 @@ from kinkframe.schedules import BudgetSchedule
 
 FORMAT = 1
 _COMPONENTS = ("schedule", "model", "constraint", "estimator")
-_SETTINGS = ("threshold", "window", "counterfactual_mass")
+_SETTINGS = ("threshold", "window", "round_numbers", "counterfactual_mass")
 _KEYS = ("format", "design", "data", *_COMPONENTS, *_SETTINGS, "inference", "reforms", "grid")
 # The arguments of components that hold data, and those that hold values of the outcome.
 SECOND_SAMPLES = ("reference", "untreated")
@@ -124,7 +124,9 @@ class StudyFile:
         require_settings(self.tables, _KEYS, "The study")
         if "schedule" not in self.tables:
             raise SpecificationError("The study has no schedule. Give --threshold, or [schedule].")
-        settings = {key: _amounts(key, self.tables[key]) for key in _SETTINGS if key in self.tables}
+        settings = {
+            key: self._argument(key, self.tables[key]) for key in _SETTINGS if key in self.tables
+        }
         # Arguments for a component with no name go to whichever default is picked.
         for_defaults: dict[str, Any] = {}
         for noun in filter(self.tables.__contains__, _COMPONENTS):

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 import numpy as np
@@ -15,6 +15,7 @@ from kinkframe._files import require_not_an_input
 from kinkframe._text import counted, rounded
 from kinkframe._types import Closed, Flags, Floats
 from kinkframe.data import columns, misreadings, saved
+from kinkframe.data.adjusted import unadjusted
 from kinkframe.data.bins import Bins
 from kinkframe.data.dask_rows import DaskRows, is_dask
 from kinkframe.data.rebinning import rebinned
@@ -22,6 +23,9 @@ from kinkframe.data.rows import Rows, RowsInMemory
 from kinkframe.data.source import Source
 from kinkframe.data.tally import Tally, require_few_cells
 from kinkframe.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _check_closed = one_of("left", "right")
 
@@ -106,9 +110,9 @@ class Sample:
     @property
     def values(self) -> Floats:
         """The outcomes in their original order, read-only. Bins have none."""
-        if not isinstance(self._source, Rows):
+        if not isinstance(source := unadjusted(self._source), Rows):
             raise DataError("A sample of bins has no rows. Use tally(edges) to read its counts.")
-        return self._source.columns().values
+        return source.columns().values
 
     @property
     def resolution(self) -> float | None:
@@ -144,6 +148,25 @@ class Sample:
         ties_go_up = np.array([_check_closed(side, "closed") == "left" for side in sides], bool)
         # A copy, since the source may keep its own for reuse.
         return copy.deepcopy(self._source.tally(cell_edges, ties_go_up, by_cluster=True))
+
+    def plot(self, threshold: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the histogram, and mark any round numbers, mass points and other peaks.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            An outcome to look at closely. The figure then shows how far its peak spreads, and
+            the smooth background under it.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from kinkframe.reporting.look import Look
+
+        return Look.at(self, threshold).plot(ax)
 
     def save(
         self,
@@ -214,13 +237,22 @@ class Sample:
 
     def _known_around(self, threshold: float) -> "Sample":
         """Return the sample that a fit can use. Suppressed bins end the usable data."""
-        self._check_reading(threshold)
         misreadings.refuse_wild_outcomes(source := self._source)
         if not isinstance(source, Bins):
             return self
         source = source.with_nil_merged(threshold)
         source = source.known_around(threshold) if source.suppressed else source
         return self if source is self._source else attrs.evolve(self, source=source)
+
+    def _without_suppressed(self) -> "Sample":
+        """Return the usable data around the fullest bin, when there is no threshold to go by."""
+        source = self._source
+        if not isinstance(source, Bins):
+            return self._known_around(source.profile.low)
+        is_known = np.isfinite(source.counts + np.diff(source.edges))
+        is_clear = np.convolve(is_known, np.ones(3), "same") == 3
+        fullest = int(np.argmax(np.where(is_clear, source.counts, -1)))
+        return self._known_around(float(source.edges[fullest : fullest + 2].mean()))
 
     def _with_covariates(self, covariates: Any) -> "Sample":
         if self._source.profile.binned:

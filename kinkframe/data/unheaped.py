@@ -61,12 +61,12 @@ class _Rounding:
 
     def spread(self, weight: Floats) -> tuple[Floats, Floats]:
         """Return the weights without these heaps, and the rounded units per unrounded one."""
-        unrounded = weight @ self.unrounded
-        around, seen = unrounded @ self.basins, (weight - unrounded)[:, self.own]
+        unrounded = np.asarray(weight @ self.unrounded)
+        around, seen = np.asarray(unrounded @ self.basins), (weight - unrounded)[:, self.own]
         total = around @ self.influence
         ratio = seen @ self.influence / np.where(total > 0, total, np.inf)
         heaps = np.where(self.influence > 0, seen, ratio[:, None] * around) * (around > 0)
-        is_even = self.evenly.sum(axis=1) > 0
+        is_even = np.asarray(self.evenly.sum(axis=1)) > 0
         heaps[:, is_even] = seen[:, is_even]
         gain = ~is_even * heaps / np.where(around > 0, around, 1)
         spread = weight + unrounded * (gain @ self.basins.T) + heaps @ self.evenly

@@ -177,6 +177,7 @@ class BunchingDesign(Design):
             study, fitted_sample, found = prepare(estimator, study, sample)
             fit = estimator.estimate(study, fitted_sample)
             assert study._inspection
+            given._check_reading(study.threshold, settings["window"])
             check_data(study, estimator, fit, study._inspection)
             estimates = allowing_for_no_hole(study, fit.estimates, study._inspection)
 
@@ -473,9 +474,10 @@ def _assumptions(study: Study, sample: Sample) -> list[str]:
         f"{scales[part.scale or 'level']}: {part.describe()}" for part in study.constraint._parts()
     ]
     if study.round_numbers and not getattr(study.constraint, "round_numbers", ()):
+        steps = "; ".join(map(exact, study._steps))
         sentences.append(
-            f"Some units round their outcome to multiples of {'; '.join(map(exact, study.round_numbers))}"
-            ". The threshold draws no more of them than its roundness explains."
+            f"Some units round their outcome to multiples of {steps}. The threshold draws no more "
+            "of them than its roundness explains."
         )
     for point in getattr(sample._source, "mass_points", ()):
         units = f"The {rounded(100 * point.share, 2)}% of units at {rounded(point.outcome, 7)}"

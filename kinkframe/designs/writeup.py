@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from kinkframe._files import write_whole
+from kinkframe._component import arguments
+from kinkframe._files import require_not_an_input, write_whole
+from kinkframe.data import Sample
 from kinkframe.designs.comparison import compare
 from kinkframe.inference import Results, tables
 from kinkframe.reporting import charts, report
@@ -27,6 +29,10 @@ def write_report(
 ) -> None:
     """Write a design's report. ``command`` is how it was run, if not from Python."""
     results, title = design.results_, design._title()
+    study, estimator = design._study, design._estimator
+    settings = [*arguments(study.constraint).values(), *arguments(estimator).values()]
+    for sample in (each for each in (design._sample, *settings) if isinstance(each, Sample)):
+        require_not_an_input(path, sample._files)
     # Opened first, so that a bad path fails before the slow parts run.
     with write_whole(path) as file:
         table = compare(design, design._sample) if comparison is None else comparison

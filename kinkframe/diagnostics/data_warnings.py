@@ -76,7 +76,7 @@ def _typeable(window: tuple[float, float], threshold: float) -> tuple[float, flo
 
 
 def _check_heaps(study: Study, estimator: Estimator, found: Inspection) -> None:
-    heaps, used = found.round_numbers, tuple(study.round_numbers)
+    heaps, used = found.round_numbers, study._steps
     if missed := [step for step in heaps.steps if step not in used]:
         wanted = ", ".join(f"{step:.12g}" for step in sorted({*heaps.steps, *used}))
         remedy = f"Pass round_numbers=[{wanted}]"

@@ -62,6 +62,11 @@ class Study:
         return self.schedule.boundary(self.threshold)
 
     @property
+    def _steps(self) -> tuple[float, ...]:
+        """The round numbers, of which there are none until "auto" has been settled."""
+        return () if isinstance(self.round_numbers, str) else self.round_numbers
+
+    @property
     def _obstacles(self) -> tuple[float, ...]:
         """The outcomes that a smooth fit should stop short of: thresholds, and other peaks."""
         peaks = self._inspection.other_peaks if self._inspection else ()
@@ -74,9 +79,9 @@ class Study:
         """Draw a tally's replicates. The inspection's residuals stand in if a fit has too few."""
         found = self._inspection
         resampled = Resampled.of(
-            self.inference, tally, residuals, with_marks, found and found.residuals
+            self.inference, tally, residuals, with_marks, found.residuals if found else None
         )
-        if self.inference and found and (error := found.heap_error(tuple(self.round_numbers))):
+        if self.inference and found and (error := found.heap_error(self._steps)):
             own = np.searchsorted(tally.edges, self.threshold)
             # A cell of no width at the threshold comes after the one that ends there.
             own += np.count_nonzero(tally.edges == self.threshold) > 1

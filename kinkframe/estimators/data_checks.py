@@ -58,6 +58,7 @@ def is_cut(sample: Sample, side: Side, spread: float) -> bool:
     edges, last_cell = np.sort([side.limit, start, inner]), 2 if upwards else 1
     tally = source.tally(edges, np.array([True, upwards, False]), by_cluster=False)
     last, before = tally.weight[last_cell], tally.weight[3 - last_cell]
-    density = last / tally.weight.sum() / abs(side.limit - start)
+    # Beside a wild outlier, the last stretch is lost to rounding.
+    density = last / tally.weight.sum() / (abs(side.limit - start) or np.inf)
     observations = effective_count(last, tally.squared_weight[last_cell])
     return bool(observations >= 20 and density * spread > 0.002 and last > 0.6 * before)

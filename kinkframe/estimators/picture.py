@@ -1,6 +1,6 @@
 """What a fit wants drawn, as plain arrays in outcome units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -49,12 +49,13 @@ class Picture:
     """A histogram, as shares of all units, and what to draw over it.
 
     ``baseline`` is the counterfactual density of the bars that show excess or missing mass, and
-    NaN for the others. ``inset`` is called only when the picture is drawn.
+    NaN for the others. ``inset`` is called only when the picture is drawn. ``bars`` names the
+    histogram, and ``marks`` some outcomes to point out.
     """
 
     edges: Floats
     shares: Floats
-    threshold: float
+    threshold: float | None
     window: tuple[float, float] | None
     outcome: str | None
     curves: tuple[Curve, ...] = ()
@@ -63,14 +64,15 @@ class Picture:
     in_logs: bool = False
     inset: Callable[[], Trace] | None = None
     bars: str = "Observed"
+    marks: Mapping[str, Floats] = attrs.field(factory=dict)
 
 
-def histogram(sample: Sample, region: Region, reach: float) -> Picture:
+def histogram(sample: Sample, region: Region, reach: float, bars: int = _BARS) -> Picture:
     """Draw the data as far as ``reach`` each side of the window, with a bar on the threshold."""
     source, threshold = sample._source, region.threshold
     low = max(region.low - reach, region.below.limit)
     high = min(region.high + reach, region.above.limit)
-    width = (high - low) / _BARS
+    width = (high - low) / bars
     centre = source.enclose(threshold, threshold)
     cell = centre[1] - centre[0]
     if cell:

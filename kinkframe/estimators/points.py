@@ -109,7 +109,7 @@ def longest_that_works(
             values, rest = fit_longer(terms)
         except EstimationError:
             continue
-        failed = np.isnan(np.vstack(list(values.values()))).any(axis=0)
+        failed = np.asarray(np.isnan(np.vstack(list(values.values()))).any(axis=0))
         if not failed[0] and failed.mean() < fewest:
             best, fewest = (terms, values, rest), failed.mean()
         if not fewest:

@@ -144,7 +144,7 @@ class Results(Mapping[str, Estimate]):
                 stored = document["estimates"].items()
                 record = {part: kind(document.get(part, ())) for part, kind in _RECORD.items()}
                 return cls({name: _read_estimate(fields) for name, fields in stored}, **record)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
             raise DataError(
                 f"These are not saved kinkframe results ({type(error).__name__}: {error}). "
                 "Pass the whole text that to_json() returned."

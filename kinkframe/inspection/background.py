@@ -135,9 +135,8 @@ class Background:
         """The cells in a hole or a plateau, or just past its end."""
         shapes = self.setting.shapes
         rows = [row for row in self.chosen if shapes.kinds[row] in ("hole", "plateau")]
-        return ndimage.binary_dilation(
-            (np.abs(shapes.values[rows]) > 0.2).any(axis=0), iterations=2
-        )
+        inside = np.asarray((np.abs(shapes.values[rows]) > 0.2).any(axis=0))
+        return ndimage.binary_dilation(inside, iterations=2)
 
     def directions(self, rows: list[int] | slice) -> Floats:
         """Return the derivatives of the expected counts in the sizes of some shapes."""

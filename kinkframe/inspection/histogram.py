@@ -82,7 +82,9 @@ class Histogram:
         axis, reaches = _axis(survey, thresholds)
         distances = [
             cells.side.distance(axis.outcome(cells.side.direction * _DISTANCES[kept]))
-            for cells, kept in zip(survey.sides, (_DISTANCES <= r for r in reaches), strict=True)
+            for cells, kept in zip(
+                survey.sides, (reach >= _DISTANCES for reach in reaches), strict=True
+            )
         ]
         flanks = region.tally(sample, distances[0], distances[1], by_cluster=False)
         tally, edges = flanks.tally, flanks.tally.edges

@@ -112,7 +112,7 @@ def _tested_outcomes(source: Source, survey: Flanks, steps: Sequence[float], cel
         float(cells.side.outcome(min(cells.distance_holding(0.98), 6 * survey.local_spread())))
         for cells in survey.sides
     )
-    tested = [np.empty(0)]
+    tested: list[Floats] = [np.empty(0)]
     for step in steps:
         first, last = math.ceil(low / step), math.floor(high / step)
         stride = max((last - first) // _MULTIPLES_TESTED, 1)
@@ -196,7 +196,7 @@ def _smooth_density(survey: Flanks, outcomes: Floats) -> Floats:
 
 def _trimmed_mean(misfit: Floats) -> float:
     """Return the mean chi-squared, with a cap on the few outcomes that lie in some peak."""
-    return float(np.minimum(misfit, 20 * max(np.median(misfit), 0.5)).mean())
+    return float(np.minimum(misfit, 20 * max(float(np.median(misfit)), 0.5)).mean())
 
 
 def _select(heaps: _Heaps) -> list[int]:

@@ -46,7 +46,7 @@ def standard_error(fit: Background, operator: Floats, tally: Tally | None = None
     variance *= fit.setting.dispersion
     if tally is not None and tally.cluster_weight is not None:
         by_cluster = tally.cluster_weight @ np.pad(operator, 1)
-        sizes = tally.cluster_weight.sum(axis=1)
+        sizes: Floats = tally.cluster_weight.sum(axis=1)
         variance = max(variance, np.sum((by_cluster - by_cluster.sum() * sizes / sizes.sum()) ** 2))
     return math.sqrt(variance)
 
@@ -57,9 +57,9 @@ def holding_cells(fit: Background) -> Cells:
     below, above = np.cumsum(weights)[: cells.own], np.cumsum(weights[::-1])[::-1][cells.own + 1 :]
 
     def leaving_out(weight: float) -> Cells:
-        first, stop = np.sum(below <= weight), cells.own + 1 + np.sum(above > weight)
+        first, stop = int(np.sum(below <= weight)), cells.own + 1 + int(np.sum(above > weight))
         # Half of each side is kept for the background.
-        return int(max(first, cells.own // 2)), int(min(stop, (len(cells) + cells.own + 2) // 2))
+        return max(first, cells.own // 2), min(stop, (len(cells) + cells.own + 2) // 2)
 
     if not weights.any():
         return cells.own, cells.own + 1
@@ -102,7 +102,7 @@ def rises(
     A background with two more terms keeps its own misfit from passing for bunchers.
     """
     left, start = fit.setting.cells.weight - fit.smooth, excess_operator(fit, window, extra_terms)
-    least = _MATERIAL_RISE * abs(start @ left)
+    least = _MATERIAL_RISE * abs(float(start @ left))
     changes = (excess_operator(fit, each, extra_terms) - start for each in wider)
     return np.array(
         [each @ left > max(errors * standard_error(fit, each, tally), least) for each in changes]

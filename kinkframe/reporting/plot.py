@@ -46,8 +46,12 @@ def plot_picture(picture: Picture, ax: "Axes | None" = None) -> "Axes":
     _draw_bars(picture, density, ax)
     if picture.window:
         ax.axvspan(*picture.window, color="#F0E442", alpha=0.25, lw=0, zorder=0, label="Window")
-    threshold = f"Threshold ({exact(picture.threshold)})"
-    ax.axvline(picture.threshold, color="0.2", linestyle="--", linewidth=0.8, label=threshold)
+    if picture.threshold is not None:
+        threshold = f"Threshold ({exact(picture.threshold)})"
+        ax.axvline(picture.threshold, color="0.2", linestyle="--", linewidth=0.8, label=threshold)
+    for (label, outcomes), marker in zip(picture.marks.items(), "^Do", strict=False):
+        if len(shown := outcomes[(outcomes >= edges[0]) & (outcomes <= edges[-1])]):
+            ax.plot(shown, 0 * shown, marker, color=ORANGE, ms=4, clip_on=False, label=label)
     for curve in picture.curves:
         style: dict[str, Any] = {"color": BLUE, "lw": 1.8}
         if curve.is_counterfactual:

@@ -25,8 +25,8 @@ class Summary(str):
         return self._html
 
 
-def summarise(title: str, results: Results) -> Summary:
-    """Lay out the estimates, what they assume and what was chosen automatically."""
+def summarise(title: str, results: Results, note: str = "") -> Summary:
+    """Lay out the estimates, any note on them, what they assume and what was chosen."""
     specification = results.specification
     heading = [f"Data: {specification['data']}"] if "data" in specification else []
     heading += [
@@ -49,6 +49,9 @@ def summarise(title: str, results: Results) -> Summary:
     lines += ["", tables.as_text(table)]
     markup = [f"<h3>{html.escape(title)}</h3>", f"<p>{'<br>'.join(map(html.escape, heading))}</p>"]
     markup.append(tables.as_html(table))
+    if note:
+        lines += ["", textwrap.fill(note, _WIDTH, break_on_hyphens=False)]
+        markup.append(f"<p>{html.escape(note)}</p>")
     for name, items in sections.items():
         lines += ["", name, *map(bullet, items)]
         entries = "".join(f"<li>{html.escape(item)}</li>" for item in items)

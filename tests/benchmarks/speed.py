@@ -27,7 +27,7 @@ def against_a_histogram():
     yield "numpy.histogram, 10 million rows, seconds", floor, None
     (with_edges,) = seconds(partial(np.histogram, rows, np.linspace(25_000, 75_000, 101)))
     yield "the same with its edges given, in histograms", with_edges / floor, None
-    for name, time, most in zip(DEFAULTS, times, (2, 4, 20), strict=True):
+    for name, time, most in zip(DEFAULTS, times, (3, 4, 6), strict=True):
         yield f"{name}, 10 million rows, in histograms", time / floor, most
 
 

@@ -30,6 +30,37 @@ def test_new_zealand_top_kink(real_data):
     assert "Diffuse" not in warnings
 
 
+@pytest.mark.parametrize(
+    ("years", "kink", "rates", "truth"),
+    [
+        ("2001 2008", 60_000, "0.33 0.39", (0.2, 0.3)),
+        ("2012 2017", 70_000, "0.3 0.33", (0.2, 0.3)),
+        ("2001 2008", 80_000, "0.33 0.39", (0, 0)),
+        ("2012 2017", 80_000, "0.3 0.33", (0, 0)),
+    ],
+)
+def test_new_zealand_with_only_the_schedule(real_data, years, kink, rates, truth):
+    options = f"--bins lower upper people --between tax_year {years} --threshold {kink}"
+    saved = run(real_data("nz_taxable_income_bins.csv"), f"{options} --rates {rates}")[0]
+    bounds, point = (each["estimates"]["elasticity"] for each in (saved, saved["sieve"]))
+    assert bounds["ci"][0] < truth[0] <= truth[1] < bounds["ci"][1] < 0.4
+    assert truth[0] - 0.05 < point["value"] < truth[1] + 0.05
+    assert (saved["choices"]["window"]["value"] is None) == (truth == (0, 0))
+
+
+def test_stamp_duty_with_only_the_schedule(real_data):
+    options = "--column price --between slab 1 1 --threshold 250000 --rates 0.01 0.03 --notch"
+    saved = run(real_data("uk_price_paid_sw19.csv"), f"{options} --replicates 0")[0]
+    assert {500, 5_000, 25_000} <= set(saved["choices"]["round_numbers"]["value"])
+    assert 8_000 < saved["estimates"]["response"]["value"] < 20_000
+
+
+def test_solar_with_only_the_schedule(real_data):
+    options = "--column kwp --between year 2004 2008 --threshold 30 --ratio 0.95 --constraint blc"
+    low, high = run(real_data("de_solar_mastr.csv"), options)[0]["estimates"]["elasticity"]["ci"]
+    assert 0 < 2 * low < float(high)
+
+
 def test_new_zealand_with_no_window_looks_diffuse(real_data):
     path = real_data("nz_taxable_income_bins.csv")
     assert "DiffuseBunchingWarning" in run(path, f"{NEW_ZEALAND} --set window=none")[1]

@@ -140,3 +140,13 @@ def test_the_model_has_the_right_sign_for_a_cost():
     with ignoring():
         found = fit(hours, kf.Overtime(), IncomeEffects(), "linear")
     assert found["elasticity"].value == pytest.approx(0.15, abs=0.005)
+
+
+def test_an_estimator_that_refuses_windows_works_under_the_default():
+    design = kf.BunchingDesign(TAX, estimator=TwoBands(), inference=None)
+    expected = TwoBands().estimate(design._resolve()[0], kf.Sample.from_values(OUTCOMES)).estimates
+    assert dict(design.fit(OUTCOMES).results_) == expected
+    y = np.asarray(OUTCOMES)
+    blurred = y + (y == 50_000) * np.random.default_rng(0).normal(0, 500, len(y))
+    with pytest.warns(kf.DiffuseBunchingWarning, match="an estimator that takes it"):
+        assert design.fit(blurred).results_.choices["window"]["value"] is None

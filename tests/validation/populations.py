@@ -98,13 +98,16 @@ class Population:
         if self.error:
             misses = (self.everyone | (y == self.threshold)) & (rng.random(size) >= self.exact)
             y = y * np.exp(misses * self.error[1] * ERRORS[self.error[0]](rng, size))
-        habit, least = rng.random(size), 0.0
+        y, luck = self.with_heaps(y, rng), rng.random(size)
+        y = np.where(luck < self.zeros + self.losses, -rng.exponential(8_000, size), y)
+        return np.minimum(np.where(luck < self.zeros, 0.0, y), self.top_code)
+
+    def with_heaps(self, y, rng):
+        habit, least = rng.random(len(y)), 0.0
         for step, share in self.heaps.items():
             rounds = (habit >= least) & (habit < least + share)
             y, least = np.where(rounds, np.round(y / step) * step, y), least + share
-        luck = rng.random(size)
-        y = np.where(luck < self.zeros + self.losses, -rng.exponential(8_000, size), y)
-        return np.minimum(np.where(luck < self.zeros, 0.0, y), self.top_code)
+        return y
 
     def draw(self, rng):
         y = self.outcomes(rng)

@@ -60,7 +60,8 @@ class Edges:
             self.failed,
             self.floored,
         )
-        return Edges(left, right, *(values[rows] for values in rest), left_out=self.left_out)
+        stayers, total, failed, floored = (values[rows] for values in rest)
+        return Edges(left, right, stayers, total, failed, floored, self.left_out)
 
 
 class SideFit:

@@ -215,7 +215,7 @@ class ExcessMass(Estimator):
                 hole = np.ptp(layout.dominated) if layout.dominated else move / 2
                 width = min(width, max(hole / 3, move / 8, width / 20))
             if not profile.binned:
-                width = choose_width(sample, width, tuple(study.round_numbers), self.align)
+                width = choose_width(sample, width, study._steps, self.align)
         if not profile.binned or not isinstance(self.bin_width, str):
             bins = Binning.regular(sample, threshold, width, self.align, span)
             snapped = sample._source.snap(bins.edges, upwards=False)

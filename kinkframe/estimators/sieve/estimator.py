@@ -240,7 +240,7 @@ class SieveFit(Estimator):
             response,
             constraint,
             spans.rough_move(survey, sides[0]) if sides else 0.0,
-            round_numbers=tuple(study.round_numbers) if self._heaps(study) == "modelled" else (),  # type: ignore[arg-type]
+            round_numbers=study._steps if self._heaps(study) == "modelled" else (),
         )
         cells = self._lay_cells(study, problem, sample, region, survey)
         if reference := getattr(constraint, "reference", None):
