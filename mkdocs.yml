@@ -53,6 +53,7 @@ nav:
       - reforms.md
   - Using it:
       - designs.md
+      - inspection.md
       - data.md
       - results.md
       - robustness.md
@@ -71,5 +72,6 @@ nav:
   - Reference:
       - api.md
       - figures.md
+      - upgrading.md
       - architecture.md
       - CONTRIBUTING.md

@@ -100,6 +100,15 @@ class Background:
         """Fit again without some of the shapes."""
         return self.refit(tuple(row for row in self.chosen if row not in rows))
 
+    def without_heaps(self) -> Floats:
+        """Return the smooth counts without the terms that adjust the size of each step's heaps."""
+        shapes, steps = self.setting.shapes, len(self.setting.cells.shares) - 1
+        rows = np.flatnonzero(shapes.kinds == "fixed")[:steps]
+        sizes = self.sizes[[self.chosen.index(row) for row in rows]]
+        cells, terms = self.setting.cells, sizes @ shapes.values[rows]
+        factor = np.average(np.exp(terms), weights=cells.widths * (cells.sides != 0))
+        return np.asarray(self.smooth * np.exp(-terms) * factor)
+
     @property
     def peaks(self) -> dict[int, float]:
         """Each chosen peak's weight outside the threshold's own cell."""

@@ -15,6 +15,7 @@ from kinkframe.data.unheaped import Unheaped, is_multiple
 from kinkframe.errors import DataError
 from kinkframe.inspection import window as windows
 from kinkframe.inspection.background import Background
+from kinkframe.inspection.clusters import design_effect
 from kinkframe.inspection.histogram import Histogram
 from kinkframe.inspection.mass_points import find_ends, find_ties
 from kinkframe.inspection.other_peaks import find_other_peaks
@@ -27,6 +28,8 @@ Window = tuple[float, float]
 
 # In standard errors: what a peak must reach once whole clusters are taken as the observations.
 _CLEAR_BY_CLUSTER = 2.5
+# A design effect below this is within the noise of its own estimate.
+_CLUSTERED = 1.5
 # In standard errors: the rise in the excess at which a given window misses the fitted peak.
 _MISSED_PEAK = 2.5
 # Heaps that differ by less than this share of their size are as alike as can be measured.
@@ -234,9 +237,22 @@ def inspect(
     if ties := find_ties(smooth._source, survey, thresholds, [*heaps.steps, *steps]):
         smooth, survey = without(points := points + ties)
     cells = Histogram.around(smooth, survey, thresholds, heaps)
-    peaks = find_other_peaks(cells, sides)
-    # A trial step may overflow. Its deviance is then not lower, and it is rejected.
-    with np.errstate(over="ignore", invalid="ignore"):
-        fit = best_fit(cells.short_of(peaks), sides)
+    peaks, fit = _fit_peaks(cells, sides, 1.0)
+    # Counting by cluster is slow, so it waits for a sign that the counts are bumpy.
+    is_bumpy = peaks or (fit and (fit.peaks or fit.setting.dispersion > 1))
+    if is_bumpy and smooth._source.profile.clusters:
+        effect = design_effect(smooth._source, cells.short_of(()))
+        if effect > _CLUSTERED:
+            peaks, fit = _fit_peaks(cells, sides, effect)
     spread = survey.local_spread()
     return Inspection(smooth, thresholds, sides, spread, tuple(points), heaps, peaks, fit)
+
+
+def _fit_peaks(
+    cells: Histogram, sides: Sides, least_dispersion: float
+) -> tuple[tuple[float, ...], Background | None]:
+    """Return any other peaks, and the fit that stops short of them."""
+    peaks = find_other_peaks(cells, sides, least_dispersion)
+    # A trial step may overflow. Its deviance is then not lower, and it is rejected.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return peaks, best_fit(cells.short_of(peaks), sides, least_dispersion)

@@ -15,7 +15,7 @@ _NEAREST, _NEAREST_CELLS = 0.08, 6
 _NORMAL_QUARTILE = 0.6745
 
 
-def find_other_peaks(cells: Histogram, sides: Sides) -> tuple[float, ...]:
+def find_other_peaks(cells: Histogram, sides: Sides, least_dispersion: float) -> tuple[float, ...]:
     """Return the nearest clear peak on each side, if there is one.
 
     At a hole's end, those who could not move share some outcomes with those who could. That can
@@ -32,7 +32,7 @@ def find_other_peaks(cells: Histogram, sides: Sides) -> tuple[float, ...]:
         # On a slope the median is often the cell itself, so the scatter comes from differences.
         bends = np.diff(np.log((weight + unit) / width), 2)
         noise = np.sqrt(np.convolve(unit / (weight + unit), [1, 4, 1], "valid"))
-        scatter = max(float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, 1.0)
+        scatter = max(float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, least_dispersion**0.5)
         is_peak = (score > _CLEAR * scatter) & (
             weight > (2 if side in sides.holes else 1 + _TALL) * level
         )

@@ -31,7 +31,7 @@ _UNLIKELY = 0.002
 _NARROWINGS, _NARROWER = 3, 0.65
 
 
-def best_fit(cells: Histogram, sides: Sides) -> Background | None:
+def best_fit(cells: Histogram, sides: Sides, least_dispersion: float) -> Background | None:
     """Return the best fit on the widest range that it fits, or None if the data are too few.
 
     Another peak, which the schedule does not list, spoils a fit that reaches it. So the side
@@ -41,7 +41,7 @@ def best_fit(cells: Histogram, sides: Sides) -> Background | None:
     for _ in range(_NARROWINGS + 1):
         if not _is_enough(cells):
             break
-        fit = _select(Setting(cells, Shapes.of(cells, sides), is_shifted=not sides.holes))
+        fit = _select(Setting(cells, Shapes.of(cells, sides), not sides.holes, least_dispersion))
         misfits, counts = _misfit_by_side(fit)
         freedom = max(counts.sum() - fit.degree - 1, 1)
         tried.append((misfits.sum() / freedom, fit))
@@ -68,7 +68,7 @@ def _select(setting: Setting) -> Background:
     if cells.axis.scale == "log" and np.ptp(cells.positions) * cells.axis.zoom < _SHORT_RANGE:
         degrees = sorted({1, *degrees})
     flexible = _with_shapes(Background.plain(setting, degrees[-1]))
-    if (dispersion := _dispersion(flexible)) > 1:
+    if (dispersion := _dispersion(flexible)) > setting.dispersion:
         setting = attrs.evolve(setting, dispersion=dispersion)
         flexible = _with_shapes(Background.plain(setting, degrees[-1]))
 

@@ -148,7 +148,7 @@ def _background(found: Inspection) -> Curve:
     assert found.fit
     cells, total = found.fit.setting.cells, found.sample._source.profile.total_weight
     beside = cells.sides != 0
-    per_position = (found.fit.smooth / cells.widths)[beside] / total
+    per_position = (found.fit.without_heaps() / cells.widths)[beside] / total
     density = per_position * np.diff(cells.positions)[beside] / np.diff(cells.edges)[beside]
     return Curve("Background", cells.axis.outcome(cells.centres[beside]), density, True)
 

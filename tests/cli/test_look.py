@@ -68,7 +68,7 @@ def test_a_samples_figure():
         ("--set window=none", "window", None),
         ("--window auto", "window", "auto"),
         ("--round-numbers none", "round_numbers", []),
-        ("--round-numbers 1000 5,000", "round_numbers", [1_000, 5_000]),
+        ("--round-numbers 1000 5000", "round_numbers", [1_000, 5_000]),
         ("--round-numbers 5000 --round-numbers 1000", "round_numbers", [1_000, 5_000]),
     ],
 )

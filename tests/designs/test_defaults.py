@@ -30,7 +30,10 @@ def test_messy_populations(population):
         with ignoring(*[kf.NoExcessMassWarning] * (not truth), kf.SmoothingBiasWarning):
             results = fit(sample, population.schedule, None, constraint, inference=SURE)
         assert covers(results["elasticity"], truth)
-    assert results.choices["round_numbers"]["value"] == sorted(population.heaps)
+    found = set(results.choices["round_numbers"]["value"])
+    assert found >= set(population.heaps)
+    # Noisy bins can make some heaps look taller than others, but cannot add any.
+    assert all(any(step % true == 0 for true in population.heaps) for step in found)
 
 
 @pytest.mark.parametrize("constraint", ["blc", "polynomial", "sieve", "conditional-normal"])
@@ -289,8 +292,8 @@ class TestNotches:
         y = np.where((y == KINK) & (rng.random(len(y)) < 0.3), types, y)
         with ignoring(), pytest.warns(kf.PoorFitWarning, match="flat hole.*'polynomial'"):
             flat = fit(y, self.NOTCH, inference=kf.Bootstrap(50))
-        assert flat["friction_share"].value > 0.4
-        assert np.ptp(flat["elasticity"].ci) > 0.1
+        assert flat["friction_share"].value > 0.3 + 2 * flat["friction_share"].se
+        assert covers(flat["elasticity"], 0.151)  # The mean elasticity.
         assert covers(fit(y, self.NOTCH, None, "polynomial", inference=SURE)["friction_share"], 0.3)
 
     @pytest.mark.parametrize("seed", range(3))

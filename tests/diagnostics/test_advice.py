@@ -126,7 +126,8 @@ def test_a_small_sample_gets_more_data():
 def test_sound_data_seldom_give_a_warning(population, spread):
     warned = 0
     for seed in range(15):
-        y0, rng = population.rvs(40_000, random_state=seed), RNG(seed)
+        # Unequal weights cut the effective sample ninefold, and a small one is rightly warned of.
+        y0, rng = population.rvs(160_000 if spread else 40_000, random_state=seed), RNG(seed)
         weights = np.exp(spread * rng.standard_normal(len(y0)))
         with ignoring():
             results = fit(bunch(y0, 0.95 * y0, KINK), sample_weight=weights)

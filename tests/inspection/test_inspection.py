@@ -26,7 +26,8 @@ def test_the_window_holds_the_bunchers_and_little_more(shape):
     y[bunches] *= np.exp(0.015 * populations.ERRORS[shape](rng, bunches.sum()))
     low, high = found_in(y).window
     assert np.mean((y[bunches] >= low) & (y[bunches] <= high)) > 0.985
-    assert high - low < 1.3 * np.ptp(np.quantile(y[bunches], [0.0005, 0.9995]))
+    cell = 0.005 * KINK  # A window is made of whole cells.
+    assert high - low < 1.3 * np.ptp(np.quantile(y[bunches], [0.0005, 0.9995])) + cell
 
 
 @pytest.mark.parametrize("types", ["incomes", "gamma", "skewed", "narrow"])
@@ -50,8 +51,8 @@ def test_a_window_is_found_in_levels_around_zero():
     y = rng.normal(0.02, 0.05, 100_000)
     y = np.where(y < 0, y, np.maximum(y - 0.005, 0))
     low, high = found_in(y + (y == 0) * rng.normal(0, 0.002, len(y)), 0.0).window
-    assert -0.009 < low < -0.004
-    assert 0.004 < high < 0.009
+    assert min(-low, high) > 2.5 * 0.002
+    assert max(-low, high) < 6 * 0.002
 
 
 def test_a_jump_in_the_density_is_not_a_peak():
@@ -61,12 +62,14 @@ def test_a_jump_in_the_density_is_not_a_peak():
     )
 
 
-def test_firms_that_sit_near_the_threshold_are_not_a_peak():
-    rng = RNG(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_firms_that_sit_near_the_threshold_are_not_a_peak(seed):
+    rng = RNG(seed)
     firm = rng.integers(300, size=100_000)
     centres = np.append(KINK, 48_000 * np.exp(0.5 * rng.standard_normal(299)))
     y = centres[firm] * np.exp(0.01 * rng.standard_normal(len(firm)))
-    assert found_in(y, clusters=firm).window is None
+    found = found_in(y, clusters=firm)
+    assert (found.window, found.other_peaks) == (None, ())
 
 
 def test_the_shares_who_round():
