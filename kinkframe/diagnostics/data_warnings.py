@@ -30,6 +30,7 @@ _CLEAR_HOLE = 3.0
 def check_data(study: Study, estimator: Estimator, fit: Fit, found: Inspection) -> None:
     """Warn of bunchers outside the window, and of heaps, peaks and scatter that bias the fit."""
     _check_window(study, estimator, fit, found)
+    _check_ties(study, found)
     _check_heaps(study, estimator, found)
     _check_dispersion(study, estimator, found)
     edges = fit._evidence.tally.edges if fit._evidence else [math.nan]
@@ -46,6 +47,7 @@ def _check_window(study: Study, estimator: Estimator, fit: Fit, found: Inspectio
     window = study.window if fit._evidence else window_used(study, fit)
     assert not isinstance(window, str)
     if not (wider := found.wider_window(window)):
+        _check_unseen_bunchers(window, found)
         return
     low, high = _typeable(wider, found.threshold)
     remedy = f"{'Widen the window to ' if window else 'Pass '}window=({low:.12g}, {high:.12g})"
@@ -57,6 +59,43 @@ def _check_window(study: Study, estimator: Estimator, fit: Fit, found: Inspectio
             f"Bunching looks diffuse: excess mass spills beyond {beyond or 'the threshold'}, so "
             f"the response is understated. It settles between {exact(low)} and {exact(high)}. "
             f"{remedy}."
+        )
+    )
+
+
+def _check_unseen_bunchers(window: tuple[float, float] | None, found: Inspection) -> None:
+    """Warn where the data cannot rule out bunchers beyond a window."""
+    if found.is_cramped and window == found.window:
+        _warn(
+            DiffuseBunchingWarning(
+                "The peak spreads much of the way to where the data end, or to a top code or "
+                "another peak. Bunchers may lie beyond the window, and then the response is "
+                "understated. Check plot_windows(), and use data that reach further if you can."
+            )
+        )
+    elif window is None and (doubtful := found.doubtful_window):
+        low, high = _typeable(doubtful, found.threshold)
+        _warn(
+            DiffuseBunchingWarning(
+                "Bunching was taken as exact, but there is a low, wide hump around the threshold. "
+                "It may be the distribution's own shape. If it is bunching, the response is "
+                f"understated. Compare a fit with window=({low:.12g}, {high:.12g})."
+            )
+        )
+
+
+def _check_ties(study: Study, found: Inspection) -> None:
+    if not (ties := found.ties_beside):
+        return
+    window = study.window if isinstance(study.window, tuple) else ()
+    outcomes = [found.threshold, *window, *(tie.outcome for tie in ties)]
+    low, high = _typeable((min(outcomes), max(outcomes)), found.threshold)
+    _warn(
+        HeapingWarning(
+            f"{rounded(100 * sum(tie.share for tie in ties), 2)}% of units are at exactly "
+            f"{'; '.join(exact(tie.outcome) for tie in ties)}, close to the threshold. They were "
+            "set aside as having nothing to do with it. If they are bunchers, pass "
+            f"window=({low:.12g}, {high:.12g})."
         )
     )
 

@@ -31,7 +31,9 @@ def prepare(estimator: Estimator, study: Study, sample: Sample) -> tuple[Study, 
     sides = Sides.at(study.boundary, bends=bool(study.model._participation_terms()))
     others = [*study.schedule.thresholds, *getattr(study.constraint, "extra_bins", ())]
     given = () if isinstance(study.round_numbers, str) else study.round_numbers
-    found = inspect(sample, study.threshold, sides, others, _own_steps(study) or given)
+    found = inspect(
+        sample, study.threshold, sides, others, _own_steps(study) or given, study.window
+    )
     study = attrs.evolve(study, inspection=found)
     for settle in (_with_window, _with_round_numbers, _with_bootstrap):
         study = settle(estimator, study, found, choices)

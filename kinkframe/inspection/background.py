@@ -52,7 +52,10 @@ class Setting:
 
 @attrs.frozen(eq=False, slots=False)
 class Background:
-    """A fit, with the ``sizes`` of the ``chosen`` shapes. ``smooth`` is all but the peaks."""
+    """A fit, with the ``sizes`` of the ``chosen`` shapes. ``smooth`` is all but the peaks.
+
+    ``rival`` is a better fit whose peak was too doubtful to accept, if there is one.
+    """
 
     setting: Setting
     degree: int
@@ -63,6 +66,7 @@ class Background:
     expected: Floats
     deviance: float
     series: Floats
+    rival: "Background | None" = None
 
     @classmethod
     def plain(cls, setting: Setting, degree: int) -> "Background":

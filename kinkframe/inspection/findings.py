@@ -1,4 +1,4 @@
-"""The inspection of a sample around a threshold, and what it finds."""
+"""What an inspection found around a threshold, and what follows from that."""
 
 import functools
 import math
@@ -10,26 +10,19 @@ import numpy as np
 from kinkframe._types import Floats
 from kinkframe.data import Sample, Tally
 from kinkframe.data.adjusted import MassPoint, unadjusted
-from kinkframe.data.set_aside import SetAside
 from kinkframe.data.unheaped import Unheaped, is_multiple
-from kinkframe.errors import DataError
 from kinkframe.inspection import window as windows
 from kinkframe.inspection.background import Background
-from kinkframe.inspection.clusters import design_effect
-from kinkframe.inspection.histogram import Histogram
-from kinkframe.inspection.mass_points import find_ends, find_ties
-from kinkframe.inspection.other_peaks import find_other_peaks
-from kinkframe.inspection.region import Flanks, Region
-from kinkframe.inspection.round_numbers import RoundNumbers, find_round_numbers
-from kinkframe.inspection.selection import best_fit, pearson_residuals, scores
+from kinkframe.inspection.mass_points import BESIDE_THRESHOLD
+from kinkframe.inspection.region import Region
+from kinkframe.inspection.round_numbers import RoundNumbers
+from kinkframe.inspection.selection import pearson_residuals, scores
 from kinkframe.inspection.shapes import Sides
 
 Window = tuple[float, float]
 
 # In standard errors: what a peak must reach once whole clusters are taken as the observations.
 _CLEAR_BY_CLUSTER = 2.5
-# A design effect below this is within the noise of its own estimate.
-_CLUSTERED = 1.5
 # In standard errors: the rise in the excess at which a given window misses the fitted peak.
 _MISSED_PEAK = 2.5
 # Heaps that differ by less than this share of their size are as alike as can be measured.
@@ -80,6 +73,27 @@ class Inspection:
         if tally and not windows.rises(fit, exact, [cells], _CLEAR_BY_CLUSTER, tally, 0).any():
             return None
         return self._outcomes(self._settled(cells))
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether the peak may spread further than the data leave room to see."""
+        if self.fit is None or self.window is None:
+            return False
+        cells = windows.cells_within(self.fit, self.window)
+        return windows.is_cramped(self.fit, cells, self.sides.peaks)
+
+    @property
+    def doubtful_window(self) -> Window | None:
+        """The outcomes that hold a peak which fits best, but which was too wide to be sure of."""
+        rival = self.fit.rival if self.fit else None
+        return self._outcomes(windows.holding_cells(rival)) if rival else None
+
+    @property
+    def ties_beside(self) -> list[MassPoint]:
+        """The mass points that are close enough to the threshold to be bunchers after all."""
+        reach = BESIDE_THRESHOLD * self.spread
+        ties = (point for point in self.mass_points if point.kind == "tie")
+        return [point for point in ties if abs(point.outcome - self.threshold) < reach]
 
     @property
     def overshoot(self) -> float:
@@ -206,53 +220,3 @@ class Inspection:
         low = float(edges[cells[0]]) if cells[0] < own else self.threshold
         high = float(edges[cells[1]]) if cells[1] > own + 1 else self.threshold
         return (low, high) if low < high else None
-
-
-def inspect(
-    sample: Sample,
-    threshold: float,
-    sides: Sides | None = None,
-    others: Sequence[float] = (),
-    steps: Sequence[float] = (),
-) -> Inspection:
-    """Inspect a sample around a threshold, which by default is a kink.
-
-    Peaks at ``others``, and heaps at the multiples of ``steps``, are known and not mass points.
-    """
-    thresholds, sides = (threshold, *(at for at in others if at != threshold)), sides or Sides()
-    try:
-        survey = Region.around(sample, threshold, None).survey(sample)
-    except DataError:
-        # With no data on one side there is nothing to find. An estimator says what it needs.
-        return Inspection(sample, thresholds, sides)
-
-    def without(points: list[MassPoint]) -> tuple[Sample, Flanks]:
-        aside = attrs.evolve(sample, source=SetAside(sample._source, points, threshold))
-        return aside, Region.around(aside, threshold, None).survey(aside)
-
-    smooth, points = sample, find_ends(sample._source, thresholds, survey.local_spread())
-    if points:
-        smooth, survey = without(points)
-    heaps = find_round_numbers(smooth._source, survey, thresholds, bool(sides.holes))
-    if ties := find_ties(smooth._source, survey, thresholds, [*heaps.steps, *steps]):
-        smooth, survey = without(points := points + ties)
-    cells = Histogram.around(smooth, survey, thresholds, heaps)
-    peaks, fit = _fit_peaks(cells, sides, 1.0)
-    # Counting by cluster is slow, so it waits for a sign that the counts are bumpy.
-    is_bumpy = peaks or (fit and (fit.peaks or fit.setting.dispersion > 1))
-    if is_bumpy and smooth._source.profile.clusters:
-        effect = design_effect(smooth._source, cells.short_of(()))
-        if effect > _CLUSTERED:
-            peaks, fit = _fit_peaks(cells, sides, effect)
-    spread = survey.local_spread()
-    return Inspection(smooth, thresholds, sides, spread, tuple(points), heaps, peaks, fit)
-
-
-def _fit_peaks(
-    cells: Histogram, sides: Sides, least_dispersion: float
-) -> tuple[tuple[float, ...], Background | None]:
-    """Return any other peaks, and the fit that stops short of them."""
-    peaks = find_other_peaks(cells, sides, least_dispersion)
-    # A trial step may overflow. Its deviance is then not lower, and it is rejected.
-    with np.errstate(over="ignore", invalid="ignore"):
-        return peaks, best_fit(cells.short_of(peaks), sides, least_dispersion)

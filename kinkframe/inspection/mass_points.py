@@ -22,7 +22,9 @@ _TALL = 2.0
 # at the last round number of data that were cut off is not.
 _BELOW_TOP_CODE = 0.2
 # In spreads. A tie this close to a threshold, such as a price just under a notch, is bunching.
-_BESIDE_THRESHOLD = 0.06
+BESIDE_THRESHOLD = 0.06
+# In spreads. At a kink, nobody needs to stay short of the threshold, so only this close is sure.
+_BESIDE_KINK = 0.01
 _MOST_TIES = 10
 
 
@@ -37,7 +39,11 @@ def find_ends(source: Source, thresholds: Sequence[float], spread: float) -> lis
 
 
 def find_ties(
-    source: Source, survey: Flanks, thresholds: Sequence[float], steps: Sequence[float]
+    source: Source,
+    survey: Flanks,
+    thresholds: Sequence[float],
+    steps: Sequence[float],
+    is_kink: bool,
 ) -> list[MassPoint]:
     """Return the values that raise a cell of the survey above both of its neighbours."""
     rows, spread = unadjusted(source), survey.local_spread()
@@ -54,10 +60,11 @@ def find_ties(
     beside = np.maximum(density[:-2], density[2:]) * width[cells]
     score = (weight - beside) / np.sqrt(np.where(squared > 0, 2 * squared, np.inf))
 
-    found = []
+    found, beside = [], np.full(len(thresholds), BESIDE_THRESHOLD)
+    beside[0] = _BESIDE_KINK if is_kink else BESIDE_THRESHOLD
     for cell in cells[np.argsort(-score)][: np.count_nonzero(score > _CLEAR)]:
         low, high = tally.edges[cell : cell + 2]
-        if min(abs(low + high - 2 * at) for at in thresholds) < 2 * _BESIDE_THRESHOLD * spread:
+        if np.any(np.abs((low + high) / 2 - np.array(thresholds)) < beside * spread):
             continue
         value = rows.commonest(low, high)
         is_explained = value in (0, source.profile.high) or any(

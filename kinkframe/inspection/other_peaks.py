@@ -8,6 +8,7 @@ from kinkframe.inspection.shapes import Sides
 
 # A running median this long passes over a narrow peak, and follows the flank of a wide one.
 _MEDIAN_CELLS = 9
+_ROUNDING_CELLS = 21
 # A peak stands this many standard errors, and this share, above the median around it.
 _CLEAR, _TALL = 5.0, 0.1
 # Along the axis, and in cells. Anything nearer may be part of the threshold's own peak or hole.
@@ -27,12 +28,18 @@ def find_other_peaks(cells: Histogram, sides: Sides, least_dispersion: float) ->
         if len(index) < _MEDIAN_CELLS:
             continue
         weight, unit, width = cells.weight[index], cells.unit[index], cells.widths[index]
-        level = width * ndimage.median_filter(weight / width, _MEDIAN_CELLS, mode="nearest")
+        density = ndimage.median_filter(weight / width, _MEDIAN_CELLS, mode="nearest")
+        if side in sides.holes:
+            # Units round into a hole from beyond its end, so a heap there is no peak.
+            density = ndimage.maximum_filter(density, _ROUNDING_CELLS, mode="nearest")
+        level = width * density
         score = (weight - level) / np.sqrt(unit * np.maximum((weight + level) / 2, unit))
         # On a slope the median is often the cell itself, so the scatter comes from differences.
         bends = np.diff(np.log((weight + unit) / width), 2)
         noise = np.sqrt(np.convolve(unit / (weight + unit), [1, 4, 1], "valid"))
-        scatter = max(float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, least_dispersion**0.5)
+        scatter = max(
+            float(np.median(np.abs(bends / noise))) / _NORMAL_QUARTILE, least_dispersion**0.5
+        )
         is_peak = (score > _CLEAR * scatter) & (
             weight > (2 if side in sides.holes else 1 + _TALL) * level
         )

@@ -21,7 +21,7 @@ from kinkframe.inspection.region import Flanks
 _LEADING_DIGITS = (1, 2, 2.5, 5)
 # In spreads. A finer step moves too little mass to matter, and a coarser has too few multiples.
 _FINEST, _COARSEST = 1 / 500, 2.5
-_MULTIPLES_TESTED = 30
+_MULTIPLES_TESTED, _FEWEST_TIES = 30, 4
 # In spreads. Nearer the threshold, a peak or a hole makes the density too uneven to judge heaps by.
 _CLEAR_OF_KINK, _CLEAR_OF_NOTCH = 0.1, 0.4
 # A cell less the cubic through its four neighbours, which no slope or bend in the density fools.
@@ -72,13 +72,17 @@ class _Heaps:
 
 
 def find_round_numbers(
-    source: Source, survey: Flanks, thresholds: Sequence[float], has_hole: bool
+    source: Source,
+    survey: Flanks,
+    thresholds: Sequence[float],
+    has_hole: bool,
+    suspected: Sequence[float] = (),
 ) -> RoundNumbers:
-    """Return the steps at which the data heap."""
+    """Return the steps at which the data heap, among the usual ones and any ``suspected``."""
     spread = survey.local_spread()
     low, high = own_cells(source, np.array(thresholds[:1]))
     cell = float(high[0] - low[0])
-    steps = _candidates(max(_FINEST * spread, 1.999 * cell), _COARSEST * spread)
+    steps = _candidates(max(_FINEST * spread, 1.999 * cell), _COARSEST * spread, suspected)
     outcomes = _tested_outcomes(source, survey, steps, cell)
     clear = spread * (_CLEAR_OF_NOTCH if has_hole else _CLEAR_OF_KINK)
     outcomes = outcomes[np.abs(outcomes - thresholds[0]) > clear]
@@ -100,10 +104,19 @@ def find_round_numbers(
     )
 
 
-def _candidates(least: float, most: float) -> list[float]:
+def common_step(ties: Sequence[float]) -> float | None:
+    """Return the coarsest step that divides most of some ties, as 1,200 does for monthly pay."""
+    cents = np.rint(100 * np.array([tie for tie in ties if abs(tie) < 1e15])).astype(np.int64)
+    for step in np.unique(np.gcd.outer(cents, cents))[::-1]:
+        if step and np.sum(cents % step == 0) >= max(_FEWEST_TIES, 0.7 * len(cents)):
+            return float(step / 100)
+    return None
+
+
+def _candidates(least: float, most: float, suspected: Sequence[float]) -> list[float]:
     powers = range(math.floor(math.log10(least)), math.floor(math.log10(most)) + 1)
     steps = (float(f"{digits}e{power}") for power in powers for digits in _LEADING_DIGITS)
-    return [step for step in steps if least <= step <= most]
+    return sorted(step for step in {*steps, *suspected} if least <= step <= most)
 
 
 def _tested_outcomes(source: Source, survey: Flanks, steps: Sequence[float], cell: float) -> Floats:

@@ -26,6 +26,8 @@ _MOST_SHAPES = 7
 # A peak this wide can be the series' own misfit, as in the trough between two humps. So it must
 # keep this many standard errors against a series with more terms.
 _WIDE, _FURTHER_TERMS, _SURVIVES = 0.012, 4, 2.9
+# A peak that does not, but still fits better by this much after its penalty, is worth a warning.
+_RIVAL = 3.0
 # Counts that are this unlikely under independence are taken as overdispersed, or as misfitted.
 _UNLIKELY = 0.002
 _NARROWINGS, _NARROWER = 3, 0.65
@@ -74,7 +76,7 @@ def _select(setting: Setting) -> Background:
 
     fixed = tuple(row for row in flexible.chosen if setting.shapes.kinds[row] == "fixed")
     fits = [_with_shapes(flexible.refit(fixed, degree)) for degree in degrees[:-1]] + [flexible]
-    best = min(fits, key=_criterion)
+    best = first = min(fits, key=_criterion)
     while doubtful := _doubtful_peaks(best):
         if longer := [fit for fit in fits if fit.degree > best.degree]:
             best = min(longer, key=_criterion)
@@ -82,6 +84,10 @@ def _select(setting: Setting) -> Background:
             best = best.without(doubtful[:1])
             jumping = best.refit(tuple({*best.chosen, setting.shapes.jump}))
             best = min(best, jumping, key=_criterion)
+    if first.peaks and not best.peaks:
+        longest = best.refit(best.chosen, _longer_degree(first))
+        if _criterion(first) + _RIVAL < min(_criterion(best), _criterion(longest)):
+            return attrs.evolve(best, rival=first)
     # Whether there is a peak calls for parsimony. Its width calls for the best background, since
     # a series that is too stiff leaves its own misfit to the peak's tails.
     longer = [fit for fit in fits if best.peaks and fit.peaks and fit.degree > best.degree]
@@ -183,6 +189,10 @@ def _wide_peaks(fit: Background) -> list[int]:
     return sorted(wide, key=lambda row: -peaks[row].scale)
 
 
+def _longer_degree(fit: Background) -> int:
+    return min(fit.degree + _FURTHER_TERMS, max(len(fit.smooth) // 3, fit.degree))
+
+
 def _doubtful_peaks(fit: Background) -> list[int]:
     """Return the wide peaks that a longer series would explain away."""
     wide = _wide_peaks(fit)
@@ -190,14 +200,13 @@ def _doubtful_peaks(fit: Background) -> list[int]:
     has_hole = np.any(fit.setting.shapes.kinds[list(fit.chosen)] == "hole")
     if not wide or (has_hole and sum(fit.peaks.values()) > 0.9 * fit.excess):
         return []
-    most = max(len(fit.smooth) // 3, fit.degree)
     # If effects differ between units the density jumps, and a jump looks like a one-sided peak.
     shapes = fit.setting.shapes
     is_lopsided = (
         len(fit.peaks) == 1 and shapes.peaks[wide[0]].side and shapes.jump not in fit.chosen
     )
     chosen = (*fit.chosen, shapes.jump) if is_lopsided else fit.chosen
-    longer = fit.refit(chosen, min(fit.degree + _FURTHER_TERMS, most))
+    longer = fit.refit(chosen, _longer_degree(fit))
     return [row for row in wide if scores(longer, row)[row] < _SURVIVES]
 
 

@@ -16,6 +16,10 @@ _NEGLIGIBLE_SHARE, _NEGLIGIBLE_ERRORS = 0.0005, 0.08
 _WIDENINGS = (0.01, 0.025, 0.05, 0.08, 0.12, 0.17)
 # The guard makes several comparisons, and a rise must also be large enough to matter.
 _CLEAR_RISE, _MATERIAL_RISE, _SETTLED = 3.3, 0.03, 1.5
+# A window may take this share of a side, up to this far along the axis, if it leaves some cells.
+_SHARE_OF_SHORT_SIDE, _SHORT, _FEWEST_BEYOND = 0.7, 0.2, 3
+# A peak that takes more than this share of a short side may be wider than any that was tried.
+_CRAMPED = 0.45
 
 Cells = tuple[int, int]
 
@@ -51,15 +55,36 @@ def standard_error(fit: Background, operator: Floats, tally: Tally | None = None
     return math.sqrt(variance)
 
 
+def _widest(fit: Background) -> Cells:
+    """Return the widest window that leaves enough of each side for the background.
+
+    That is half of its cells. They are finest beside the threshold, so a short side keeps fewer.
+    """
+    cells = fit.setting.cells
+    ends = np.clip(_SHARE_OF_SHORT_SIDE * cells.positions[[0, -1]], -_SHORT, _SHORT)
+    first, stop = np.searchsorted(cells.positions, ends).tolist()
+    return (
+        min(max(first, _FEWEST_BEYOND), cells.own // 2),
+        max(min(stop - 1, len(cells) - _FEWEST_BEYOND), (len(cells) + cells.own + 2) // 2),
+    )
+
+
+def is_cramped(fit: Background, window: Cells, sides: tuple[int, ...]) -> bool:
+    """Say whether the smooth data end too soon, on a side with bunchers, to see a peak fade."""
+    positions = fit.setting.cells.positions
+    room = min(abs(positions[0 if side < 0 else -1]) for side in sides)
+    reach = max(abs(positions[window[side > 0]]) for side in sides)
+    return bool(_SHARE_OF_SHORT_SIDE * room < _SHORT and reach > _CRAMPED * room)
+
+
 def holding_cells(fit: Background) -> Cells:
     """Return the first and the stop of the cells that hold all but a negligible few bunchers."""
-    cells, weights = fit.setting.cells, averaged_peaks(fit)
+    cells, weights, widest = fit.setting.cells, averaged_peaks(fit), _widest(fit)
     below, above = np.cumsum(weights)[: cells.own], np.cumsum(weights[::-1])[::-1][cells.own + 1 :]
 
     def leaving_out(weight: float) -> Cells:
         first, stop = int(np.sum(below <= weight)), cells.own + 1 + int(np.sum(above > weight))
-        # Half of each side is kept for the background.
-        return max(first, cells.own // 2), min(stop, (len(cells) + cells.own + 2) // 2)
+        return max(first, widest[0]), min(stop, widest[1])
 
     if not weights.any():
         return cells.own, cells.own + 1
@@ -78,13 +103,13 @@ def cells_within(fit: Background, window: tuple[float, float]) -> Cells:
 
 def widened(fit: Background, window: Cells, sides: tuple[int, ...]) -> list[Cells]:
     """Return a window and some wider ones, which all leave enough cells for a background."""
-    cells, found = fit.setting.cells, [window]
+    cells, found, widest = fit.setting.cells, [window], _widest(fit)
     for widening in _WIDENINGS:
         low, high = cells.positions[list(window)] + widening * np.array([-1, 1])
         first = np.searchsorted(cells.positions, low + 1e-9, "right") - 1
         stop = np.searchsorted(cells.positions, high - 1e-9, "left")
         wider = int(first) if -1 in sides else window[0], int(stop) if 1 in sides else window[1]
-        if wider[0] >= cells.own / 2 and 2 * wider[1] <= len(cells) + cells.own:
+        if wider[0] >= widest[0] and wider[1] <= widest[1]:
             found.append(wider)
     return list(dict.fromkeys(found))
 

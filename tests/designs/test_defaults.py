@@ -317,3 +317,55 @@ class TestNotches:
         prices = np.append(stats.lognorm(0.55, scale=6e5).rvs(6000, random_state=seed), [25e4] * 25)
         with ignoring(), pytest.warns(kf.WeakIdentificationWarning, match="no hole"):
             assert fit(prices, duty, inference=kf.Bootstrap(20))["elasticity"].ci[0] == 0
+
+
+def blurred(y, error, seed=0):
+    return y * np.exp(error * RNG(seed).standard_normal(len(y)))
+
+
+class TestWhatLiesNearThePeak:
+    def test_a_top_code_does_not_cut_the_window_short(self):
+        y = np.minimum(blurred(Population("").outcomes(RNG(1)), 0.02), 58_000)
+        assert covers(fit(y, constraint="sieve", inference=SURE)["elasticity"], 0.3)
+
+    def test_a_peak_with_no_room_to_fade_is_warned_of(self):
+        y = np.minimum(blurred(Population("").outcomes(RNG(1)), 0.02), 53_500)
+        with ignoring(), pytest.warns(kf.DiffuseBunchingWarning, match="where the data end"):
+            fit(y, constraint="sieve")
+
+    def test_a_lone_tie_is_set_aside_unless_the_window_holds_it(self):
+        y = np.append(Population("").outcomes(RNG(0)), [48_700] * 2_000)
+        with pytest.warns(kf.HeapingWarning, match=r"window=\(48700, 50000\)"):
+            aside = fit(y, constraint="sieve", inference=SURE)
+        assert covers(aside["elasticity"], 0.3)
+        with ignoring():
+            counted = fit(y, constraint="sieve", window=(48_700, KINK), inference=SURE)
+        assert covers(counted["excess_count"], np.sum(y == KINK) + 2_000)
+
+    def test_ties_that_gather_beside_the_threshold_are_bunchers(self):
+        y = Population("").outcomes(RNG(0))
+        y[y == KINK] = RNG(1).choice([49_130, 49_470, KINK], np.sum(y == KINK))
+        assert covers(fit(y, inference=SURE)["elasticity"], 0.3)
+
+    def test_shoulders_are_found_or_warned_of(self):
+        population = next(each for each in populations.MESSY if each.name == "spike with shoulders")
+        silent = 0
+        for seed in range(12):
+            with ignoring():
+                results = fit(population.draw(RNG(seed)), population.schedule)
+            silent += not (results.choices["window"]["value"] or results.warnings)
+        assert silent == 0
+
+    def test_a_heap_in_a_hole_is_not_another_peak(self):
+        y = populations.at_notch(populations.incomes(RNG(0), 100_000), KINK, (0.1, 0.12), 0.3)
+        y[:20_000] = 5_000 * np.rint(y[:20_000] / 5_000)
+        results = fit(y, kf.TaxNotch(KINK, 0.1, 0.12), inference=SURE)
+        assert covers(results["elasticity"], 0.3)
+
+
+@pytest.mark.parametrize("round_numbers", ["auto", [1_200]])
+def test_heaps_from_monthly_pay(round_numbers):
+    y = Population("", heaps={1_200: 0.4}).outcomes(RNG(0))
+    results = fit(y, constraint="sieve", round_numbers=round_numbers, inference=SURE)
+    assert covers(results["elasticity"], 0.3)
+    assert results.choices.get("round_numbers", {"value": [1_200]})["value"] == [1_200]

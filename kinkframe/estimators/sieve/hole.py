@@ -129,10 +129,11 @@ def check_shape(
     _warn(
         PoorFitWarning(
             "The model has a flat hole with a sharp end, but the counts show one that fills "
-            "gradually, as when elasticities or adjustment costs differ between people. The "
+            "gradually, as when people differ in their response, or outcomes have errors. The "
             "estimates then depend on the span. Their intervals are widened, but may miss. Use "
             "constraint='polynomial', which measures frictions only where nobody would choose to "
-            "be, and gives the mean response."
+            "be, and gives the mean response. If bunchers spill over all of that range, give it "
+            "frictions as a number."
         )
     )
     return dispersion * float(explained @ explained)
