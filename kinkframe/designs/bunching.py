@@ -12,7 +12,7 @@ import pandas as pd
 
 from kinkframe import registry
 from kinkframe._component import arguments, specification
-from kinkframe._text import exact, rounded
+from kinkframe._text import exact
 from kinkframe._types import Floats
 from kinkframe._version import __version__
 from kinkframe.constraints import ShapeConstraint
@@ -23,6 +23,7 @@ from kinkframe.designs.base import Design, as_sample
 from kinkframe.designs.records import extended, record
 from kinkframe.designs.resolution import resolve
 from kinkframe.designs.sensitivity import window_sensitivity
+from kinkframe.designs.statements import resolution_choice, stated_assumptions
 from kinkframe.designs.writeup import write_report
 from kinkframe.diagnostics.data_warnings import allowing_for_no_hole, check_data
 from kinkframe.diagnostics.suite import Diagnostics, diagnose
@@ -181,7 +182,7 @@ class BunchingDesign(Design):
             check_data(study, estimator, fit, study._inspection)
             estimates = allowing_for_no_hole(study, fit.estimates, study._inspection)
 
-        choices |= _resolution(sample) | found | dict(fit.choices)
+        choices |= resolution_choice(sample) | found | dict(fit.choices)
         self._fit, self._study, self._sample, self._estimator = fit, study, sample, estimator
         self._fitted_sample = fitted_sample
         self.results_ = record(
@@ -194,7 +195,7 @@ class BunchingDesign(Design):
                 "version": __version__,
             },
             choices,
-            [*_assumptions(study, fitted_sample), *fit.assumptions],
+            [*stated_assumptions(study, fitted_sample), *fit.assumptions],
             warnings,
         )
         return self
@@ -453,39 +454,3 @@ class BunchingDesign(Design):
         study = self._fitted("_study")
         stated = self.results_.specification["threshold"]
         return f"Bunching at the {study.boundary.shape} at {exact(stated)}"
-
-
-def _resolution(sample: Sample) -> Choices:
-    """Name the grid that the values lie on, if they are not in bins."""
-    profile = sample._source.profile
-    if profile.resolution:
-        return {"resolution": (profile.resolution, "each value stands for a cell this wide")}
-    return (
-        {}
-        if profile.binned
-        else {"resolution": (None, "the values are taken as exact, not rounded")}
-    )
-
-
-def _assumptions(study: Study, sample: Sample) -> list[str]:
-    scales = {"level": "In levels", "log": "In logs"}
-    sentences = [study.schedule.describe(), study.model.describe()]
-    sentences += [
-        f"{scales[part.scale or 'level']}: {part.describe()}" for part in study.constraint._parts()
-    ]
-    if study.round_numbers and not getattr(study.constraint, "round_numbers", ()):
-        steps = "; ".join(map(exact, study._steps))
-        sentences.append(
-            f"Some units round their outcome to multiples of {steps}. The threshold draws no more "
-            "of them than its roundness explains."
-        )
-    for point in getattr(sample._source, "mass_points", ()):
-        units = f"The {rounded(100 * point.share, 2)}% of units at {rounded(point.outcome, 7)}"
-        sentences.append(
-            f"{units} are top-coded: their outcomes may be anything from there up."
-            if point.kind == "top code"
-            else f"{units} are a mass point, which the fitted density leaves out."
-        )
-    if sample._source.profile.marked and not isinstance(study.counterfactual_mass, MassFromMarks):
-        sentences.append("The marked column is not used: counterfactual_mass is taken as known.")
-    return sentences

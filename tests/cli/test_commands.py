@@ -151,6 +151,19 @@ def test_the_format_1_study_file_gives_what_python_gives(rows, frame):
     assert kf.Results.from_json(printed.stdout) == expected
 
 
+def test_the_study_file_that_turns_off_inspection_gives_what_python_gives(rows, frame):
+    study = rows.with_name("study.toml")
+    fixture = Path(__file__).parents[1] / "fixtures" / "study-format-1-inspection.toml"
+    study.write_bytes(fixture.read_bytes())
+    printed = CliRunner().invoke(main, ["fit", "--config", str(study), "--json"])
+    expected = fit(
+        frame[frame.w >= 2].income, window=None, round_numbers=[5_000], inference=kf.Bootstrap(40)
+    )
+    found = kf.Results.from_json(printed.stdout)
+    assert dict(found) == dict(expected)
+    assert {"window", "round_numbers"}.isdisjoint(found.choices)
+
+
 @pytest.mark.parametrize(
     ("flags", "options"),
     [
