@@ -70,6 +70,19 @@ class Residuals:
             return 1.0
         return statistic / self.freedom
 
+    def without_ends(self, tally: Tally) -> "Residuals":
+        """Leave out the data's first and last cells, which may be only partly filled."""
+        used = self.used.copy()
+        used[[1, -2]] &= tally.weight[[0, -1]] > 0
+        kept = used[self.used]
+        return attrs.evolve(
+            self,
+            pearson=self.pearson[kept],
+            freedom=self.freedom - int(np.sum(~kept)),
+            used=used,
+            outcomes=self.outcomes[kept],
+        )
+
     def runs(self) -> tuple[float, float]:
         """Test for runs on one side of the fit, against the scatter within runs.
 

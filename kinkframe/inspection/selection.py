@@ -84,7 +84,8 @@ def _select(setting: Setting) -> Background:
             best = best.without(doubtful[:1])
             jumping = best.refit(tuple({*best.chosen, setting.shapes.jump}))
             best = min(best, jumping, key=_criterion)
-    if first.peaks and not best.peaks:
+    # A doubtful peak on one side only is nearly always a jump or a bend in the density.
+    if not best.peaks and any(setting.shapes.peaks[row].side == 0 for row in first.peaks):
         longest = best.refit(best.chosen, _longer_degree(first))
         if _criterion(first) + _RIVAL < min(_criterion(best), _criterion(longest)):
             return attrs.evolve(best, rival=first)

@@ -192,7 +192,7 @@ class EdgeBounds(Estimator):
                     "constraint, or put it on the model's own scale."
                 )
         tally, residuals = fit.flanks.tally, fit.residuals(self.order + 1)
-        points.check_misfit(study, tally, residuals)
+        points.check_misfit(study, tally, residuals.without_ends(tally))
         resampled = study._resample(tally, residuals, with_marks=True)
         _allow_for_unseen_bunchers(resampled.weight[1:], fit.flanks)
         draws = debiased = {name: Draws(low[0], high[0]) for name, (low, high) in bounds.items()}
