@@ -73,6 +73,8 @@ _NOT_POSITIVE = re.compile(
 _REFERENCE = re.compile(
     r"(?<=\S) ?(\[(note )?\w{1,2}\]|\(([a-z]|\d)\)|[*†‡]+|[¹²³\u2070-\u2079]+\)?)\s*\Z", re.I
 )
+# An area or a volume, which would otherwise be read as millions with a footnote.
+_METRES = re.compile(r"(?<=[\d ])m[²³]|(?<=[\d ])m[23]\b")
 # A unit such as "hours a week" may follow a band. With more words than this, it is a sentence.
 _MOST_OTHER_WORDS = 3
 _VERBS = frozenset({"is", "are", "was", "were", "has", "have", "est", "sont", "ist", "sind"})
@@ -115,6 +117,8 @@ def without_reference(text: str) -> str:
 
 def parse_band(text: str) -> Band | None:
     """Return the band that some text describes, or None if it describes none."""
+    if not CURRENCY.search(text):
+        text = _METRES.sub(" metres", text)
     text = without_reference(text.strip())
     if is_numeric(text) or is_time(text):
         return Band.at(text)

@@ -56,6 +56,12 @@ def find_header(
             end += 1
         block, body = filled[top:end], filled[end:]
         header = _shortest_header(block, names)
+        # A header that comes again starts a second table, and the first is no title to be skipped.
+        has_all = best and 1 < len(names) == best.score[0]
+        if best and (has_all or header.labels == best.header.labels):
+            between = rows[best.last_row + 1 : places[top]]
+            if any(_is_value(cell.strip()) for each in between for cell in each):
+                continue
         found, width, fields = header.count(names), len(header.labels), max(map(len, block))
         fits = [len(each) >= width and not "".join(each[fields:]) for each in body]
         evenness = sum(fits) / max(len(fits), 1)
