@@ -110,16 +110,14 @@ class BunchingDesign(Design):
 
     name: ClassVar[str] = "bunching"
     _fitted_names: ClassVar[tuple[str, ...]] = (
-        *(
-            "results_",
-            "_fit",
-            "_study",
-            "_sample",
-            "_fitted_sample",
-            "_estimator",
-            "_state",
-            "_diagnosis",
-        ),
+        "results_",
+        "_fit",
+        "_study",
+        "_sample",
+        "_fitted_sample",
+        "_estimator",
+        "_state",
+        "_diagnosis",
     )
 
     schedule: BudgetSchedule | str

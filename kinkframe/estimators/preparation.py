@@ -30,9 +30,8 @@ def prepare(estimator: Estimator, study: Study, sample: Sample) -> tuple[Study, 
     study = _at_reached_notch(study, sample, choices)
     sides = Sides.at(study.boundary, bends=bool(study.model._participation_terms()))
     others = [*study.schedule.thresholds, *getattr(study.constraint, "extra_bins", ())]
-    given = () if isinstance(study.round_numbers, str) else study.round_numbers
     found = inspect(
-        sample, study.threshold, sides, others, _own_steps(study) or given, study.window
+        sample, study.threshold, sides, others, _own_steps(study) or study._steps, study.window
     )
     study = attrs.evolve(study, inspection=found)
     for settle in (_with_window, _with_round_numbers, _with_bootstrap):
@@ -86,13 +85,16 @@ def _at_reached_notch(study: Study, sample: Sample, choices: Choices) -> Study:
 def _with_window(estimator: Estimator, study: Study, found: Inspection, choices: Choices) -> Study:
     if study.window != "auto":
         return study
-    options = [(found.window, "it holds the peak that was fitted to the counts")] * bool(
-        found.window
-    )
-    exact_reason = (
-        "no peak spreads beyond the threshold" if found.fit else "too few data to find one"
-    )
-    options.append((None, "the estimator takes no window" if found.window else exact_reason))
+    options: list[tuple[tuple[float, float] | None, str]]
+    if found.window:
+        options = [
+            (found.window, "it holds the peak that was fitted to the counts"),
+            (None, "the estimator takes no window"),
+        ]
+    elif found.fit:
+        options = [(None, "no peak spreads beyond the threshold")]
+    else:
+        options = [(None, "too few data to find one")]
     for window, reason in options:
         if estimator.objection(settled := attrs.evolve(study, window=window)) is None:
             choices["window"] = (window, reason)
@@ -151,9 +153,8 @@ def _unheaped(study: Study, found: Inspection) -> Sample:
             f"{study.counterfactual_mass!r} and round_numbers would both explain the heap at the "
             "threshold. Leave one of them out."
         )
-    assert not isinstance(study.round_numbers, str)
     assert not isinstance(study.window, str)
-    sample = found.unheaped(study.round_numbers, study.window)
+    sample = found.unheaped(study._steps, study.window)
     source = sample._source
     if isinstance(source, Unheaped) and (unmeasured := source.unmeasured_steps()):
         raise DataError(
